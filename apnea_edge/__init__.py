@@ -1,0 +1,1 @@
+"""Sleep apnea screening on small devices."""

@@ -1,0 +1,1 @@
+"""Measurement, and judgement against a device."""

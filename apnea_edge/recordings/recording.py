@@ -1,0 +1,97 @@
+"""What every reader returns: channels that can be streamed, whatever file they came from."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+
+CHUNK_SAMPLES = 1 << 15
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    """Consecutive samples of one signal.
+
+    `signal` is `spo2` (percent), `pulse` (per minute), `resp`, `accel` (rows of three axes),
+    `ecg` or `rr_ms` (timed at the beat that ends each interval). Times rise, and count from the
+    recording's first sample. A reading that the sensor marks as missing is NaN; a stretch with no
+    samples is a gap.
+    """
+
+    signal: str
+    times_s: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One signal of a recording. Each call of `read` starts again from its first sample."""
+
+    signal: str
+    label: str
+    rate_hz: float | None  # the typical rate; None for beats
+    read: Callable[[], Iterator[Chunk]]
+
+    @classmethod
+    def of(
+        cls,
+        signal: str,
+        values: Floats,
+        rate_hz: float | None,
+        times_s: Floats | None = None,
+        label: str = "",
+    ) -> "Channel":
+        """A channel of samples in memory, evenly spaced unless `times_s` is given."""
+
+        def read() -> Iterator[Chunk]:
+            for first in range(0, len(values), CHUNK_SAMPLES):
+                last = min(first + CHUNK_SAMPLES, len(values))
+                if times_s is not None:
+                    times = times_s[first:last]
+                elif rate_hz is not None:
+                    times = np.arange(first, last) / rate_hz
+                else:
+                    raise ValueError("a channel needs a rate or times")
+                yield Chunk(signal, times, values[first:last])
+
+        return cls(signal, label or signal, rate_hz, read)
+
+    def load(self) -> Chunk:
+        """All samples at once."""
+        chunks = list(self.read()) or [Chunk(self.signal, np.empty(0), np.empty(0))]
+        return Chunk(
+            self.signal,
+            np.concatenate([chunk.times_s for chunk in chunks]),
+            np.concatenate([chunk.values for chunk in chunks]),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Annotation:
+    """A timed note stored with a recording, such as a scored event."""
+
+    start_s: float
+    duration_s: float
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    """A night, with at most one channel per signal."""
+
+    name: str
+    format: str
+    channels: Mapping[str, Channel]
+    start: datetime | None = None
+    annotations: tuple[Annotation, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def stream(self, signals: Iterable[str] | None = None) -> Iterator[Chunk]:
+        """The chunks of the given signals, or of all, in the order in which they start."""
+        readers = [self.channels[signal].read() for signal in signals or self.channels]
+        filled = [(chunk for chunk in reader if len(chunk.times_s)) for reader in readers]
+        return heapq.merge(*filled, key=lambda chunk: chunk.times_s[0])

@@ -1,0 +1,1 @@
+"""Causal front ends: samples in, evenly spaced integer traces out."""

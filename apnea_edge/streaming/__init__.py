@@ -1,0 +1,1 @@
+"""Windows, the detector, events and the night summary."""

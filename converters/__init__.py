@@ -1,0 +1,1 @@
+"""TFLite, ONNX, C and Android outputs."""

@@ -1,0 +1,1 @@
+"""Architectures, data sets, training, evaluation, recipes and the shipped bundles."""

@@ -1,0 +1,1 @@
+"""Calibration, int8 for each format, and the parity gate."""
