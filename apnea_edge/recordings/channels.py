@@ -1,0 +1,74 @@
+"""What all formats share: the reader's options, missing-value codes, and dead channels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.labels import AXES
+from apnea_edge.recordings.limits import check_spo2_period
+from apnea_edge.recordings.recording import Channel, Chunk, Recording
+
+# Closed ranges of real readings. Devices write 0, -1, 127, 255, 500, 511 or 65535 for "none".
+# The margin above 100 is for rounding in the scale of an EDF or WFDB channel.
+_READINGS = {"spo2": (1.0, 100.05), "pulse": (1.0, 254.5), "rr_ms": (1.0, 1e9)}
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """What the user says about a file."""
+
+    rate_hz: float | None = None
+    channels: Sequence[str] = ()
+    date_order: str | None = None
+
+
+def without_codes(signal: str, values: Floats) -> Floats:
+    """`values` with NaN in place of everything that is no reading of `signal`."""
+    low, high = _READINGS.get(signal, (-1e30, 1e30))
+    values = np.where((values >= low) & (values <= high), values, np.nan)
+    return np.minimum(values, 100.0) if signal == "spo2" else values
+
+
+def join_axes(channels: Mapping[str, Channel]) -> dict[str, Channel]:
+    """Replace the channels `ax`, `ay` and `az`, which are chunked alike, by `accel`."""
+    joined = {signal: channel for signal, channel in channels.items() if signal not in AXES}
+    if AXES[0] not in channels:
+        return joined
+    axes = [channels[axis] for axis in AXES]
+    if len({axis.rate_hz for axis in axes}) > 1:
+        raise ApneaEdgeError("the three axes of acceleration have different sample rates")
+
+    def read() -> Iterator[Chunk]:
+        for parts in zip(*(axis.read() for axis in axes), strict=True):
+            yield Chunk("accel", parts[0].times_s, np.column_stack([x.values for x in parts]))
+
+    label = ", ".join(axis.label for axis in axes)
+    return joined | {"accel": Channel("accel", label, axes[0].rate_hz, read)}
+
+
+def usable(recording: Recording) -> Recording:
+    """`recording` without its empty or too coarse channels; an error if nothing is left."""
+    kept, faults = {}, []
+    for signal, channel in recording.channels.items():
+        try:
+            _check(channel)
+            kept[signal] = channel
+        except ApneaEdgeError as fault:
+            if signal != "pulse":
+                faults.append(str(fault))
+    if not kept.keys() - {"pulse"}:
+        raise ApneaEdgeError(faults[0] if faults else "it holds no signal")
+    return replace(recording, channels=kept, warnings=(*recording.warnings, *faults))
+
+
+def _check(channel: Channel) -> None:
+    if not any(np.isfinite(chunk.values).any() for chunk in channel.read()):
+        cause = "no oximeter was attached, or it was not worn" if channel.signal == "spo2" else ""
+        raise ApneaEdgeError(
+            f"channel {channel.label!r} has no usable reading" + (cause and f": {cause}")
+        )
+    if channel.signal == "spo2" and channel.rate_hz:
+        check_spo2_period(1 / channel.rate_hz)

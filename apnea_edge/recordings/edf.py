@@ -1,0 +1,205 @@
+"""EDF, EDF+C, EDF+D and BDF, read a piece at a time.
+
+edfio maps the whole file into memory, where every page touched counts against the process, and
+returns the records of EDF+D joined end to end. So the records are read here.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.channels import Options, join_axes, without_codes
+from apnea_edge.recordings.edf_header import (
+    FIXED_BYTES,
+    Header,
+    Signal,
+    header_size,
+    parse_annotations,
+    parse_header,
+)
+from apnea_edge.recordings.labels import choose
+from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
+
+_SEEK_ABOVE_BYTES = 4096  # in longer records, skipping the other channels beats reading them
+_BLOCK_BYTES = 1 << 19
+
+
+@dataclass(frozen=True, slots=True)
+class _File:
+    path: Path
+    header: Header
+    records: int  # whole ones
+
+    def pieces(self, signal: Signal) -> Iterator[bytes]:
+        """The bytes of one signal: its part of several records, or a piece of a long part."""
+        header = self.header
+        size, stride = signal.samples * header.sample_bytes, header.record_bytes
+        most = CHUNK_SAMPLES * header.sample_bytes
+        together = max(1, most // size)
+        if stride <= _SEEK_ABOVE_BYTES:
+            together = min(together, _BLOCK_BYTES // stride)
+
+        def at(position: int, count: int) -> bytes:
+            file.seek(header.size_bytes + position)
+            if len(raw := file.read(count)) < count:
+                raise ApneaEdgeError(f"{self.path} became shorter while it was being read")
+            return raw
+
+        try:
+            with self.path.open("rb", buffering=0) as file:
+                for first in range(0, self.records, together):
+                    count = min(together, self.records - first)
+                    begin = first * stride + signal.offset_bytes
+                    if size > most:
+                        for done in range(0, size, most):
+                            yield at(begin + done, min(most, size - done))
+                    elif stride > _SEEK_ABOVE_BYTES:
+                        yield b"".join(at(begin + n * stride, size) for n in range(count))
+                    else:
+                        block = np.frombuffer(at(first * stride, count * stride), np.uint8)
+                        yield block.reshape(count, -1)[:, signal.offset_bytes :][:, :size].tobytes()
+        except OSError as error:
+            raise ApneaEdgeError(f"cannot read {self.path}: {error.strerror}") from error
+
+
+def _open(path: Path) -> tuple[_File, list[str]]:
+    with path.open("rb") as file:
+        fixed = file.read(FIXED_BYTES)
+        header = parse_header(fixed + file.read(header_size(fixed) - FIXED_BYTES))
+    whole, rest = divmod(path.stat().st_size - header.size_bytes, header.record_bytes)
+    warnings = []
+    if whole < header.records:
+        warnings.append(
+            f"the file is cut short: {whole} of its {header.records} records are whole and read"
+        )
+    elif header.records <= 0 and rest:
+        warnings.append("the file is cut short: its last record is not whole, and is left out")
+    elif whole > header.records > 0:
+        warnings.append(
+            f"the header counts {header.records} records but the file has room for {whole}; "
+            "only those counted are read"
+        )
+        whole = header.records
+    if whole > limits.MAX_ROWS:
+        raise ApneaEdgeError(f"it has more than {limits.MAX_ROWS:,} records, which is the limit")
+    limits.check_span(whole * header.record_s)
+    return _File(path, header, whole), warnings
+
+
+def _timeline(file: _File) -> tuple[float, Floats | None, tuple[Annotation, ...]]:
+    """The first record's start, each record's start after it (EDF+D only), and the notes."""
+    header, notes = file.header, []
+    starts = np.full(file.records if header.format.endswith("+D") else 1, np.nan)
+    lists = [signal for signal in header.signals if signal.holds_annotations and signal.samples]
+    for signal in lists:
+        size, record, pending = signal.samples * header.sample_bytes, 0, bytearray()
+        if size > limits.MAX_ANNOTATION_BYTES:
+            raise ApneaEdgeError("the EDF header is damaged: its annotations are too long")
+        for piece in file.pieces(signal):
+            pending += piece
+            for at in range(0, len(pending) - size + 1, size):
+                raw = bytes(pending[at : at + size])
+                # Most records hold only their own start, which has two separators.
+                if record < len(starts) or raw.count(b"\x14") > 2 or b"\x14\x14" not in raw:
+                    start_s, found = parse_annotations(raw)
+                    notes += found
+                    if signal is lists[0] and record < len(starts) and start_s is not None:
+                        starts[record] = start_s
+                record += 1
+            del pending[: len(pending) // size * size]
+            limits.check_annotations(len(notes))
+    first_s = float(starts[0]) if len(starts) and math.isfinite(starts[0]) else 0.0
+    notes = [replace(note, start_s=round(note.start_s - first_s, 7)) for note in notes]
+    notes.sort(key=lambda note: note.start_s)
+    return first_s, starts - first_s if header.format.endswith("+D") else None, tuple(notes)
+
+
+def _gaps(starts: Floats, record_s: float) -> list[str]:
+    if not np.isfinite(starts).all():
+        raise ApneaEdgeError(
+            "it is discontinuous (EDF+D), but not every record says when it starts"
+        )
+    gaps = np.diff(starts) - record_s
+    if (gaps < -1e-4).any():
+        raise ApneaEdgeError(
+            f"record {np.argmax(gaps < -1e-4) + 2} starts before the last one ends"
+        )
+    limits.check_span(starts[-1] + record_s)
+    gaps = gaps[gaps > 1e-3]
+    return [f"the recording is interrupted for {gaps.sum():.0f} s in all"] if len(gaps) else []
+
+
+def _digital(raw: bytes, sample_bytes: int) -> Floats:
+    if sample_bytes == 2:
+        return np.frombuffer(raw, "<i2").astype(np.float64)
+    padded = np.zeros((len(raw) // 3, 4), np.uint8)
+    padded[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
+    return np.asarray(padded.view("<i4")[:, 0] >> 8, np.float64)
+
+
+def _channel(file: _File, name: str, signal: Signal, starts: Floats | None) -> Channel:
+    rate_hz = signal.samples / file.header.record_s
+    limits.check_rate(rate_hz)
+    (low, high), (first, last) = signal.physical, signal.digital
+    if not (all(abs(x) < 1e30 for x in (low, high, first, last)) and abs(last - first) >= 1):
+        raise ApneaEdgeError(f"the EDF header is damaged: {signal.label!r} has no valid range")
+    gain = (high - low) / (last - first)
+    # SpO2 may be stored as a fraction, and RR in seconds.
+    unit = {"spo2": 100 if max(low, high) <= 1.5 else 1, "rr_ms": 1000 if signal.unit == "s" else 1}
+
+    def read() -> Iterator[Chunk]:
+        done = 0
+        for raw in file.pieces(signal):
+            digital = _digital(raw, file.header.sample_bytes)
+            values = ((digital - first) * gain + low) * unit.get(name, 1)
+            if name in ("spo2", "pulse"):
+                # ResMed marks "no reading" with a value outside the declared range.
+                values[(digital < min(first, last)) | (digital > max(first, last))] = np.nan
+                # A stored 90 must not come back as 89.9992, which counts as time under 90.
+                if abs(step := gain * unit.get(name, 1)) < 0.5:
+                    whole = np.rint(values)
+                    values = np.where(abs(values - whole) < abs(step) * 0.999, whole, values)
+            index = np.arange(done, done + len(values))
+            done += len(values)
+            if starts is None:
+                times = index / rate_hz
+            else:
+                times = starts[index // signal.samples] + index % signal.samples / rate_hz
+            yield Chunk(name, times, without_codes(name, values))
+
+    return Channel(name, signal.label, rate_hz, read)
+
+
+def read(path: Path, options: Options) -> Recording:
+    """The recording in an EDF or BDF file. Samples stay on disk until a channel is read."""
+    file, warnings = _open(path)
+    header = file.header
+    if not file.records:
+        raise ApneaEdgeError("it is a bare EDF header with no whole record of samples")
+    signals = [x for x in header.signals if x.samples and not x.holds_annotations]
+    signals = [signal for signal in signals if signal.label != "Crc16"]  # ResMed's checksum
+    if not (signals and header.record_s):
+        raise ApneaEdgeError("it holds no signal, only annotations")
+    labels, units = [x.label for x in signals], [x.unit for x in signals]
+    chosen, doubts = choose(labels, options.channels, units)
+    first_s, starts, notes = _timeline(file)
+    if starts is not None:
+        warnings += _gaps(starts, header.record_s)
+    limits.check_span(abs(first_s))
+    channels = {name: _channel(file, name, signals[at], starts) for name, at in chosen.items()}
+    start = header.start and header.start + timedelta(seconds=first_s)
+    return Recording(
+        path.name, header.format, join_axes(channels), start, notes, (*warnings, *doubts)
+    )
+
+
+def annotations(path: Path) -> tuple[Annotation, ...]:
+    """The notes in an EDF+ or BDF+ file, timed from its first sample."""
+    return _timeline(_open(path)[0])[2]

@@ -1,0 +1,138 @@
+"""The header and the annotation lists of EDF, EDF+ and BDF, as pure functions of bytes.
+
+Layout: Kemp et al. 1992 and Kemp and Olivan 2003, https://www.edfplus.info/specs/
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.recording import Annotation
+
+FIXED_BYTES = 256
+_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_TIMING = re.compile(rb"([+-]\d{1,15}(?:\.\d*)?)(?:\x15(\d{0,15}\.?\d*))?")
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """One channel, and where its samples lie in each record."""
+
+    label: str
+    unit: str
+    physical: tuple[float, float]
+    digital: tuple[float, float]
+    samples: int
+    offset_bytes: int
+
+    @property
+    def holds_annotations(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """`records` is the count that the header claims: -1 while a recorder is still writing."""
+
+    format: str
+    start: datetime | None
+    records: int
+    record_s: float
+    sample_bytes: int
+    signals: tuple[Signal, ...]
+
+    @property
+    def size_bytes(self) -> int:
+        return FIXED_BYTES * (1 + len(self.signals))
+
+    @property
+    def record_bytes(self) -> int:
+        return self.sample_bytes * sum(signal.samples for signal in self.signals)
+
+
+def _text(field: bytes) -> str:
+    # The standard allows ASCII only, but recorders write units such as "µV" in either encoding.
+    try:
+        return field.decode().strip("\0 ")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip("\0 ")
+
+
+def _number(field: bytes) -> float:
+    try:
+        return float(_text(field).replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _count(field: bytes, what: str, least: int) -> int:
+    number = _number(field)
+    if not (number >= least and number.is_integer()):
+        raise ApneaEdgeError(f"the EDF header is damaged: its {what} is {_text(field)!r}")
+    return int(number)
+
+
+def header_size(fixed: bytes) -> int:
+    """The length of the whole header, given its first 256 bytes."""
+    if len(fixed) < FIXED_BYTES:
+        raise ApneaEdgeError("the file ends inside its EDF header")
+    return FIXED_BYTES * (1 + _count(fixed[252:256], "number of signals", 1))
+
+
+def parse_header(raw: bytes) -> Header:
+    """The header at the start of `raw`."""
+    size = header_size(raw)
+    if len(raw) < size:
+        raise ApneaEdgeError("the file ends inside its EDF header")
+    if _count(raw[184:192], "length", 0) != size:
+        raise ApneaEdgeError("the EDF header is damaged: its length does not fit its signals")
+    count, at, fields = size // FIXED_BYTES - 1, FIXED_BYTES, []
+    for width in _WIDTHS:
+        fields.append([raw[at + n * width : at + (n + 1) * width] for n in range(count)])
+        at += width * count
+    family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
+    signals, offset = [], 0
+    for label, _, unit, low, high, first, last, _, samples, _ in zip(*fields, strict=True):
+        signal = Signal(
+            _text(label),
+            _text(unit),
+            (_number(low), _number(high)),
+            (_number(first), _number(last)),
+            _count(samples, "number of samples in a record", 0),
+            offset,
+        )
+        signals.append(signal)
+        offset += signal.samples * sample_bytes
+    record_s = _number(raw[244:252])
+    if not (0 <= record_s < math.inf and offset):
+        raise ApneaEdgeError("the EDF header is damaged: its records have no length")
+    variant = raw[195:197].decode() if raw[195:197] in (b"+C", b"+D") else ""
+    records = _count(raw[236:244], "number of records", -1)
+    return Header(family + variant, _start(raw), records, record_s, sample_bytes, tuple(signals))
+
+
+def _start(raw: bytes) -> datetime | None:
+    try:
+        day, month, year, hour, minute, second = (
+            int(raw[n : n + 2]) for n in (168, 171, 174, 176, 179, 182)
+        )
+        return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None
+
+
+def parse_annotations(raw: bytes) -> tuple[float | None, list[Annotation]]:
+    """When a record starts, if its annotation bytes say so, and the notes that they hold."""
+    start_s, notes = None, []
+    for position, entry in enumerate(raw.rstrip(b"\0").split(b"\0")):
+        timing, *texts = entry.split(b"\x14")
+        if not (texts and (found := _TIMING.fullmatch(timing))):
+            continue
+        onset_s = float(found[1])
+        if position == 0 and not texts[0]:
+            start_s = onset_s
+        duration_s = float(b"0" + (found[2] or b""))
+        notes += [Annotation(onset_s, duration_s, _text(text)) for text in texts if text]
+    return start_s, notes

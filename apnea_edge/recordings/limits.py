@@ -1,0 +1,46 @@
+"""The largest input that is read. Each limit is far above a week of recording."""
+
+from apnea_edge.errors import ApneaEdgeError
+
+MAX_DAYS = 92
+MAX_SPAN_S = MAX_DAYS * 86_400
+MAX_RATE_HZ = 100_000
+MAX_SPO2_PERIOD_S = 5.0
+MAX_ROWS = 100_000_000
+MAX_TABLE_BYTES = 8 << 30  # also what a zip may unpack to
+MAX_LINE_CHARS = 1 << 16
+MAX_ANNOTATIONS = 1_000_000
+MAX_ANNOTATION_BYTES = 32 << 20  # in one EDF record
+
+
+def check_span(span_s: float) -> None:
+    """Refuse a recording whose header or timestamps claim more time than the limit."""
+    if not span_s <= MAX_SPAN_S:
+        raise ApneaEdgeError(
+            f"it spans {span_s / 86_400:.4g} days, and the limit is {MAX_DAYS}; "
+            "check its times, or split it"
+        )
+
+
+def check_rate(rate_hz: float) -> None:
+    """Refuse a sample rate that no sensor has."""
+    if not 0 < rate_hz <= MAX_RATE_HZ:
+        raise ApneaEdgeError(
+            f"the sample rate must be above 0 and at most {MAX_RATE_HZ:,} Hz, not {rate_hz:g}"
+        )
+
+
+def check_spo2_period(period_s: float) -> None:
+    """Refuse SpO2 that is too coarse to show a single desaturation."""
+    # A nominal 5 s is measured from a clock that jitters.
+    if period_s > MAX_SPO2_PERIOD_S * 1.02:
+        pace = "a minute" if round(period_s) == 60 else f"every {period_s:.4g} s"
+        raise ApneaEdgeError(
+            f"it has one SpO2 value {pace}; events need one every {MAX_SPO2_PERIOD_S:g} s or faster"
+        )
+
+
+def check_annotations(count: int) -> None:
+    """Refuse more notes than any scorer makes."""
+    if count > MAX_ANNOTATIONS:
+        raise ApneaEdgeError(f"it has more than {MAX_ANNOTATIONS:,} events, which is the limit")

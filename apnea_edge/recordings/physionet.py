@@ -1,0 +1,120 @@
+"""WFDB records, as PhysioNet publishes them: a header, signal files and beat annotations."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.errors import ApneaEdgeError, require
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.channels import Options, join_axes, without_codes
+from apnea_edge.recordings.labels import choose
+from apnea_edge.recordings.recording import CHUNK_SAMPLES, Channel, Chunk, Recording
+
+_BEAT_SUFFIXES = (".qrs", ".atr", ".ecg", ".wqrs", ".gqrs")
+_BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+_SAMPLE_BYTES = {"8": 1, "80": 1, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 3, "32": 4}
+_FLAC = ("508", "516", "524")
+_BLOCK_SAMPLES = 1 << 20  # of all signals together: the library unpacks whole frames
+
+
+@contextmanager
+def _library(name: str) -> Iterator[Any]:
+    """The `wfdb` package, which reports damage with every kind of exception."""
+    wfdb = require("wfdb", "wfdb")
+    try:
+        yield wfdb
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise ApneaEdgeError(f"cannot read the WFDB file {name}: {cause}") from error
+
+
+def _frames(header: Any, at: int, folder: Path) -> int:
+    """How many whole frames the file of signal `at` holds."""
+    name, storage = header.file_name[at], header.fmt[at]
+    if storage in _FLAC:
+        return int(header.sig_len or 0)
+    shared = [n for n in range(header.n_sig) if header.file_name[n] == name]
+    frame_bytes = _SAMPLE_BYTES.get(storage, 2) * sum(header.samps_per_frame[n] for n in shared)
+    size = (folder / name).stat().st_size - (header.byte_offset[at] or 0)
+    return max(0, int(size / max(frame_bytes, 1)))
+
+
+def _channel(base: Path, header: Any, name: str, at: int, frames: int) -> Channel:
+    rate_hz = float(header.fs * header.samps_per_frame[at])
+    limits.check_rate(rate_hz)
+    limits.check_span(frames / header.fs)
+    # The library reads part of a record only if the header gives its length.
+    step = max(1, _BLOCK_SAMPLES // sum(header.samps_per_frame) if header.sig_len else frames)
+
+    def read() -> Iterator[Chunk]:
+        for first in range(0, frames, step):
+            last = min(first + step, frames) if header.sig_len else None
+            with _library(header.file_name[at]) as wfdb:
+                part = wfdb.rdrecord(str(base), first, last, channels=[at], smooth_frames=False)
+            values = without_codes(name, part.e_p_signal[0])
+            times = (first * header.samps_per_frame[at] + np.arange(len(values))) / rate_hz
+            for n in range(0, len(values), CHUNK_SAMPLES):
+                yield Chunk(name, times[n : n + CHUNK_SAMPLES], values[n : n + CHUNK_SAMPLES])
+
+    return Channel(name, header.sig_name[at] or name, rate_hz, read)
+
+
+def _beats(path: Path, frame_hz: float) -> Channel:
+    with _library(path.name) as wfdb:
+        marks = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
+    samples = np.unique(marks.sample[[symbol in _BEAT_SYMBOLS for symbol in marks.symbol]])
+    rate_hz = marks.fs or frame_hz
+    limits.check_span(samples.max(initial=0) / rate_hz)
+    intervals_ms = np.diff(samples) * 1000 / rate_hz
+    return Channel.of("rr_ms", intervals_ms, None, samples[1:] / rate_hz, path.suffix[1:])
+
+
+def read(path: Path, options: Options) -> Recording:
+    """The record that `path` is part of. Naming its beat annotations reads only those."""
+    path = path.absolute()
+    if not (header_path := path.with_suffix(".hea")).is_file():
+        raise ApneaEdgeError(f"a WFDB header must be named {header_path.name}")
+    base = path.with_suffix("")
+    with _library(header_path.name) as wfdb:
+        header = wfdb.rdheader(str(base))
+    if isinstance(header, wfdb.MultiRecord):
+        raise ApneaEdgeError("it is a WFDB record of several segments; name a segment's header")
+    limits.check_rate(header.fs)
+    files = header.file_name or []
+    if len(files) != header.n_sig:
+        raise ApneaEdgeError("the WFDB header is damaged: it does not list all of its signals")
+    only_beats = path.suffix in _BEAT_SUFFIXES and path.name not in files
+    present = [n for n, name in enumerate(files) if (path.parent / name).is_file()]
+    present = [] if only_beats else present
+    beside = [path] if only_beats else [path.with_suffix(suffix) for suffix in _BEAT_SUFFIXES]
+    beats = [file for file in beside if file.is_file() and file.name not in files][:1]
+    if files and not present and not beats:
+        raise ApneaEdgeError(f"its signal file {files[0]} is missing")
+    labels = [header.sig_name[n] or f"signal {n}" for n in present] + ["rr_ms"] * len(beats)
+    units = [header.units[n] or "" for n in present] + [""] * len(beats)
+    chosen, warnings = choose(labels, options.channels, units)
+    channels = {}
+    for name, at in chosen.items():
+        if at == len(present):
+            channels["rr_ms"] = _beats(beats[0], header.fs)
+            continue
+        whole = _frames(header, present[at], path.parent)
+        if whole < (header.sig_len or 0):
+            # A skewed signal is stored some frames late.
+            whole = max(0, whole - max(skew or 0 for skew in header.skew))
+            warnings.append(
+                f"{files[present[at]]} is cut short: "
+                f"{whole} of its {header.sig_len} frames are whole and read"
+            )
+        frames = min(whole, header.sig_len or whole)
+        channels[name] = _channel(base, header, name, present[at], frames)
+    return Recording(
+        path.name,
+        "WFDB",
+        join_axes(channels),
+        header.base_datetime,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
