@@ -1,0 +1,125 @@
+"""A bundle: `bundle.json` and the model files beside it. Nothing in it is executed."""
+
+import hashlib
+import importlib.util
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.spec import Spec
+
+FORMAT_VERSION = 1
+MANIFEST = "bundle.json"
+MAX_MANIFEST_BYTES = 1 << 22
+MODEL_FILES = {"keras": "model.keras", "tflite": "model.tflite", "onnx": "model.onnx"}
+
+
+@dataclass(frozen=True, slots=True)
+class IndexSpread:
+    """The measured error of the event index: `per_hour` plus `share` of the index, either way."""
+
+    per_hour: float
+    share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Bundle:
+    """A model with all that is needed to run it, and the record of where it came from."""
+
+    folder: Path
+    name: str
+    spec: Spec
+    description: str = ""
+    notices: tuple[str, ...] = ()  # limits to repeat with every result
+    index_spread: IndexSpread | None = None
+    credit: tuple[str, ...] = ()
+    recipe: Mapping[str, Any] = field(default_factory=dict)
+    accuracy: Mapping[str, Any] = field(default_factory=dict)
+    parity: Mapping[str, Any] = field(default_factory=dict)  # by format, from the conversion
+    hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by format
+
+    def read(self, kind: str) -> bytes:
+        """The checked bytes of the `keras`, `tflite` or `onnx` model."""
+        path = self.folder / MODEL_FILES[kind]
+        if kind not in self.hashes:
+            advice = "" if kind == "keras" else f"; make one with: apnea-edge convert --to {kind}"
+            raise ApneaEdgeError(f"the bundle {self.folder} holds no {kind} model{advice}")
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise ApneaEdgeError(f"cannot read the model {path}: {error.strerror}") from error
+        if hashlib.sha256(content).hexdigest() != self.hashes[kind]:
+            raise ApneaEdgeError(f"the model {path} is damaged: its hash is not that in {MANIFEST}")
+        return content
+
+    def save(self, folder: Path, models: Mapping[str, bytes]) -> "Bundle":
+        """Write the manifest and `models`, by format, into an existing folder."""
+        for kind, content in models.items():
+            (folder / MODEL_FILES[kind]).write_bytes(content)
+        hashes = {kind: hashlib.sha256(content).hexdigest() for kind, content in models.items()}
+        saved = replace(self, folder=folder, hashes=hashes)
+        fields = {key: value for key, value in asdict(saved).items() if key != "folder"}
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "channels": self.spec.signals,
+            "window_s": WINDOW_S,
+            **fields,
+        }
+        text = json.dumps(manifest, indent=1, allow_nan=False)
+        (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
+        return saved
+
+
+def shipped_bundles() -> dict[str, Path]:
+    """The folders of the bundles inside the package, by name."""
+    package = importlib.util.find_spec("apnea_edge.models")
+    roots = (package and package.submodule_search_locations) or ()
+    manifests = [path for root in roots for path in Path(root).glob(f"bundles/*/{MANIFEST}")]
+    return {path.parent.name: path.parent for path in sorted(manifests)}
+
+
+def load_bundle(model: str | Path | Bundle) -> Bundle:
+    """Open a shipped bundle by name, or any bundle by its folder."""
+    if isinstance(model, Bundle):
+        return model
+    shipped = shipped_bundles()
+    folder = shipped.get(model, Path(model)) if isinstance(model, str) else model
+    path = folder if folder.name == MANIFEST else folder / MANIFEST
+    if folder.suffix == ".keras" and folder.is_file():
+        raise ApneaEdgeError(f"{folder} is no bundle yet; make one with: apnea-edge convert")
+    if not path.is_file():
+        raise ApneaEdgeError(
+            f"{model} is neither a shipped model ({', '.join(shipped)}) nor a bundle's folder"
+        )
+    try:
+        if path.stat().st_size > MAX_MANIFEST_BYTES:
+            raise ValueError("it is larger than 4 MB")
+        return _parse(json.loads(path.read_bytes()), path.parent)
+    except KeyError as error:
+        raise ApneaEdgeError(f"{path} is damaged: it lacks {error}") from error
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise ApneaEdgeError(f"{path} is damaged: {error}") from error
+
+
+def _parse(manifest: Any, folder: Path) -> Bundle:
+    version = manifest["format_version"]
+    if version > FORMAT_VERSION:
+        raise ApneaEdgeError(
+            f"the bundle {folder} has format version {version}, and this apnea-edge reads up to "
+            f"{FORMAT_VERSION}; upgrade apnea-edge"
+        )
+    spread = manifest["index_spread"]
+    return Bundle(
+        folder,
+        str(manifest["name"]),
+        Spec.from_dict(manifest["spec"]),
+        str(manifest["description"]),
+        tuple(map(str, manifest["notices"])),
+        IndexSpread(float(spread["per_hour"]), float(spread["share"])) if spread else None,
+        tuple(map(str, manifest["credit"])),
+        *(dict(manifest[key]) for key in ("recipe", "accuracy", "parity", "hashes")),
+    )

@@ -1,0 +1,63 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+from apnea_edge.engines import ENGINES, EngineChoice
+
+PATH = click.Path(path_type=Path)
+POSITIVE = click.FloatRange(min=0, min_open=True)
+
+
+def _choose_engine(context: click.Context, option: click.Parameter, name: str) -> EngineChoice:
+    if name != "native":
+        return name
+    from apnea_edge.converters.c.native import open_native_engine
+
+    return open_native_engine
+
+
+engine_option = click.option(
+    "--engine",
+    type=click.Choice([*ENGINES, "native"]),
+    default="litert",
+    show_default=True,
+    callback=_choose_engine,
+    help="What runs the network. `native` needs a C compiler.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON lines.")
+data_option = click.option(
+    "--data",
+    type=PATH,
+    multiple=True,
+    required=True,
+    metavar="DIR...",
+    help="Data sets as downloaded, or folders of your own labelled recordings.",
+)
+
+
+class ListCommand(click.Command):
+    """Lets an option whose metavar ends in `...` take a list, as in `--to tflite onnx`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        lists = {
+            flag: option
+            for option in self.params
+            if (option.metavar or "").endswith("...")
+            for flag in option.opts
+        }
+        spread: list[str] = []
+        flag = ""
+        leading = bool(args) and not args[0].startswith("-")
+        for word in args:
+            if word.startswith("-"):
+                flag = word if word in lists else ""
+            elif flag and spread[-1] != flag:
+                # Unless the command's argument came first, a word that is no choice may be it.
+                if leading or word in getattr(lists[flag].type, "choices", ()):
+                    spread.append(flag)
+                else:
+                    flag = ""
+            spread.append(word)
+        return super().parse_args(ctx, spread)

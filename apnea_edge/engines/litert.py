@@ -1,0 +1,91 @@
+"""The int8 TFLite model on LiteRT, or on `tflite-runtime` where that is what is installed."""
+
+import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.bundle import Bundle
+from apnea_edge.engines.tensors import find_roles, multipliers, to_int8
+from apnea_edge.errors import ApneaEdgeError
+
+
+def open_interpreter(model: bytes, *, reference: bool = False) -> Any:
+    """An interpreter on one thread, with XNNPACK or with the reference kernels."""
+    for package in ("ai_edge_litert", "tflite_runtime"):
+        try:
+            runtime = importlib.import_module(f"{package}.interpreter")
+            break
+        except ImportError:
+            continue
+    else:
+        raise ApneaEdgeError("no TFLite runtime is installed; run: pip install ai-edge-litert")
+    kernels = runtime.OpResolverType.BUILTIN_REF if reference else runtime.OpResolverType.AUTO
+    try:
+        with _no_native_messages():
+            interpreter = runtime.Interpreter(
+                model_content=model, num_threads=1, experimental_op_resolver_type=kernels
+            )
+            interpreter.allocate_tensors()
+    except (ValueError, RuntimeError) as error:
+        cause = " ".join(str(error).split())
+        raise ApneaEdgeError(f"the TFLite model cannot be loaded: {cause}") from error
+    return interpreter
+
+
+@contextmanager
+def _no_native_messages() -> Iterator[None]:
+    """The runtime announces XNNPACK on standard error, and has no switch for that."""
+    with Path(os.devnull).open("wb") as sink:
+        kept = os.dup(2)
+        os.dup2(sink.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(kept, 2)
+            os.close(kept)
+
+
+class LiteRtEngine:
+    """With `reference`, it uses the slow kernels that TFLite Micro and our C match bit for bit."""
+
+    def __init__(self, bundle: Bundle, *, reference: bool = False) -> None:
+        self._interpreter = open_interpreter(bundle.read("tflite"), reference=reference)
+        inputs = self._interpreter.get_input_details()
+        outputs = self._interpreter.get_output_details()
+        if any(tensor["dtype"] != np.int8 for tensor in inputs + outputs):
+            raise ApneaEdgeError(f"the TFLite model of {bundle.folder} is not int8")
+        roles = find_roles([t["shape"] for t in inputs], [t["shape"] for t in outputs], bundle.spec)
+        self._window, self._answer = inputs[roles.window], outputs[roles.answer]
+        scale, self._zero_point = self._window["quantization"]
+        self._factors = multipliers(bundle.spec, scale)
+        self._state: Any = None
+        if roles.state is not None and roles.next_state is not None:
+            state = inputs[roles.state]
+            self._state = np.full(state["shape"], state["quantization"][1], np.int8)
+            self._state_in, self._state_out = state["index"], outputs[roles.next_state]["index"]
+
+    def run(self, features: Ints) -> Floats:
+        windows = to_int8(features, self._factors, self._zero_point)
+        interpreter, state = self._interpreter, self._state
+        put, get, invoke = interpreter.set_tensor, interpreter.get_tensor, interpreter.invoke
+        window_in, answer_out = self._window["index"], self._answer["index"]
+        answers = []
+        for window in windows.reshape(-1, *self._window["shape"]):
+            put(window_in, window)
+            if state is None:
+                invoke()
+            else:
+                put(self._state_in, state)
+                invoke()
+                state = get(self._state_out)
+            answers.append(get(answer_out))
+        self._state = state
+        scale, zero_point = self._answer["quantization"]
+        steps = np.concatenate(answers).reshape(len(windows), -1).astype(np.float64)
+        return (steps - int(zero_point)) * float(scale)

@@ -1,0 +1,43 @@
+"""The int8 ONNX model on ONNX Runtime. Its inputs and outputs are float, as is usual for QDQ."""
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.bundle import Bundle
+from apnea_edge.engines.tensors import find_roles, to_real
+from apnea_edge.errors import ApneaEdgeError, require
+
+
+class OnnxEngine:
+    def __init__(self, bundle: Bundle) -> None:
+        runtime = require("onnxruntime", "onnx")
+        options = runtime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        # Without this, x86 processors that lack VNNI saturate sums of 8-bit products.
+        options.add_session_config_entry("session.x64quantprecision", "1")
+        model = bundle.read("onnx")
+        try:
+            self._session = runtime.InferenceSession(model, options, ["CPUExecutionProvider"])
+        except Exception as error:  # the runtime's errors share no narrower base
+            raise ApneaEdgeError(f"the ONNX model cannot be loaded: {error}") from error
+        self._spec = bundle.spec
+        self._inputs = self._session.get_inputs()
+        self._roles = find_roles(
+            [tensor.shape for tensor in self._inputs],
+            [tensor.shape for tensor in self._session.get_outputs()],
+            bundle.spec,
+        )
+        self._feed = {tensor.name: np.zeros(tensor.shape, np.float32) for tensor in self._inputs}
+
+    def run(self, features: Ints) -> Floats:
+        roles, feed = self._roles, self._feed
+        tensor = self._inputs[roles.window]
+        name, answers = tensor.name, []
+        for window in to_real(features, self._spec).reshape(-1, *tensor.shape):
+            feed[name] = window
+            outputs = self._session.run(None, feed)
+            if roles.state is not None:
+                feed[self._inputs[roles.state].name] = outputs[roles.next_state]
+            answers.append(outputs[roles.answer].ravel())
+        return np.array(answers, np.float64)

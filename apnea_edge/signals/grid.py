@@ -1,0 +1,59 @@
+"""Put samples that come at any rate on an even grid of integers."""
+
+import numpy as np
+
+from apnea_edge.arrays import Bools, Floats, Ints
+
+WINDOW_S = 30
+WINDOW_US = WINDOW_S * 1_000_000
+
+MISSING = -(1 << 62)  # the sensor gave no usable reading
+EMPTY = MISSING + 1  # no sample fell in this bin
+
+
+def to_fixed(values: Floats, units: int) -> Ints:
+    """Values as whole multiples of 1 / `units`. NaN, and what would overflow, become MISSING."""
+    usable = np.abs(values) < 2.0**44 / units
+    return np.where(usable, np.rint(np.where(usable, values, 0) * units), MISSING).astype(np.int64)
+
+
+def bin_means(times_us: Ints, values: Ints, per_window: int, windows: int) -> Ints:
+    """The rounded mean of each bin's usable values; times count from the first window's start."""
+    size = per_window * windows
+    # Times are rounded to a microsecond, so a sample on a bin's edge can lie just before it.
+    bins = np.minimum((times_us + 1) * per_window // WINDOW_US, size - 1)
+    usable = values != MISSING
+    means = np.full(size, EMPTY, np.int64)
+    if not usable.all():
+        means[bins] = MISSING
+        bins, values = bins[usable], values[usable]
+    if len(bins):
+        firsts = np.flatnonzero(np.concatenate(([True], bins[1:] != bins[:-1])))
+        counts = np.concatenate((firsts[1:], [len(bins)])) - firsts
+        means[bins[firsts]] = (np.add.reduceat(values, firsts) + counts // 2) // counts
+    return means
+
+
+def last_where(flags: Bools) -> Ints:
+    """For each place, the index of the latest true flag up to it, or -1."""
+    return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
+
+
+class Hold:
+    """Lets a value stand for up to `limit` empty bins after it. Other empty bins are MISSING."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._value = MISSING
+        self._age = 0
+
+    def fill(self, means: Ints) -> Ints:
+        filled = means != EMPTY
+        if filled.all():
+            self._value, self._age = int(means[-1]), 0
+            return means
+        source = last_where(filled)
+        age = np.arange(len(means)) - source + np.where(source < 0, self._age, 0)
+        values = np.where(source < 0, self._value, means[source])
+        self._value, self._age = int(values[-1]), int(age[-1])
+        return np.where(age <= self._limit, values, MISSING)

@@ -1,0 +1,95 @@
+"""The SpO2 front end: one clean value a second, in hundredths of a point."""
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.signals.desaturation import DesaturationFinder
+from apnea_edge.signals.front_end import Block, Measures, Oximetry
+from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold, bin_means, to_fixed
+
+LOWEST = 4000  # oximeters are not calibrated below this, and report a loose sensor there
+HIGHEST = 10050  # an analogue output jitters a little around 100
+HOLD_S = 5  # the slowest oximeter that can show an event gives a value every 5 s
+FALL_AT_ONCE = 300  # a body cannot fall by more than this plus FALL_PER_S for each second
+FALL_PER_S = 200
+SETTLED = 200  # after an artefact, a reading counts once it is this close to the one before
+DOUBTFUL = 600  # a sensor off the finger reads this much too low between its dropouts
+DOUBT_S = 45  # so such a reading counts only once it has lasted this long
+
+
+class Spo2FrontEnd:
+    """Offers the trace `spo2`, and proposes each fall of `event_depth` as an event."""
+
+    def __init__(self, event_depth: int = 300) -> None:
+        self._hold = Hold(HOLD_S)
+        self._finders = [DesaturationFinder(depth) for depth in (300, 400, event_depth)]
+        self._second = 0
+        self._cleaning = (MISSING, 0, MISSING, -DOUBT_S, False)
+        self._last = MISSING
+        self._counts = [0, 0]
+        self._valid_s = self._total = self._t90_s = self._highest = 0
+        self._lowest = HIGHEST
+
+    def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        fixed = to_fixed(values, 100)
+        fixed = np.where((fixed < LOWEST) | (fixed > HIGHEST), MISSING, np.minimum(fixed, 10000))
+        trace = self._hold.fill(self._drop_artefacts(bin_means(times_us, fixed, WINDOW_S, windows)))
+        valid = trace != MISSING
+        self._tally(trace[valid])
+
+        notable = trace != np.concatenate(([self._last], trace[:-1]))
+        notable[WINDOW_S - 1 :: WINDOW_S] = True
+        places = np.flatnonzero(notable)
+        points = list(zip((places + self._second).tolist(), trace[places].tolist(), strict=True))
+        three, four, candidates = (finder.follow(points) for finder in self._finders)
+        self._counts[0] += len(three)
+        self._counts[1] += len(four)
+        self._last = int(trace[-1])
+        self._second += len(trace)
+        return Block({"spo2": trace}, valid, candidates)
+
+    def measures(self) -> Measures:
+        if not self._valid_s:
+            return Measures()
+        hours = self._valid_s / 3600
+        odi3, odi4 = (round(count / hours, 1) if hours >= 1 else None for count in self._counts)
+        mean = round(self._total / self._valid_s / 100, 2)
+        stuck = hours >= 1 and self._lowest == self._highest
+        return Measures(
+            Oximetry(odi3, odi4, mean, self._lowest / 100, self._t90_s),
+            warnings=("SpO2 never changes, so the sensor may be stuck",) if stuck else (),
+        )
+
+    def _drop_artefacts(self, means: Ints) -> Ints:
+        """Mark falls that no body produces, and the slopes out of a dropout, as MISSING."""
+        good, good_s, seen, lost_s, unsettled = self._cleaning
+        dropped = []
+        for second, value in enumerate(means.tolist(), self._second):
+            if value == good and not unsettled:
+                good_s = second
+            elif value == MISSING:
+                unsettled, lost_s = True, second
+            elif value != EMPTY:
+                fall = good - value
+                unsettled = fall > FALL_AT_ONCE + FALL_PER_S * (second - good_s) or (
+                    unsettled
+                    and (
+                        abs(value - seen) > SETTLED
+                        or (fall > DOUBTFUL and second - lost_s < DOUBT_S)
+                    )
+                )
+                seen = value
+                if unsettled:
+                    dropped.append(second - self._second)
+                else:
+                    good, good_s = value, second
+        self._cleaning = (good, good_s, seen, lost_s, unsettled)
+        means[dropped] = MISSING
+        return means
+
+    def _tally(self, values: Ints) -> None:
+        self._valid_s += len(values)
+        self._total += int(values.sum())
+        self._t90_s += int(np.count_nonzero(values < 9000))
+        self._lowest = int(values.min(initial=self._lowest))
+        self._highest = int(values.max(initial=self._highest))

@@ -1,0 +1,116 @@
+"""How a model is fed and read: the part of a recipe that a bundle needs in order to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.grid import WINDOW_S
+
+MAX_LENGTH = 1 << 20
+MAX_DELAY_WINDOWS = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """One channel of the model's input: `clip(feature - offset, -limit, limit) * gain`.
+
+    `trace` is one that the signal's front end offers, or `raw` for the samples themselves. The
+    feature is the trace's `level`, held across gaps, or its `slope` from one step to the next,
+    which is 0 across gaps. `offset`, `limit` and `rest` are in the trace's integer units; `rest` is
+    the level assumed before the first sample, and is the offset unless given.
+    """
+
+    signal: str
+    trace: str
+    feature: str = "level"
+    offset: int = 0
+    gain: float = 1.0
+    limit: int = (1 << 31) - 1
+    rest: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.signal not in SIGNALS:
+            raise ValueError(f"unknown signal {self.signal!r}; choose from {', '.join(SIGNALS)}")
+        if self.feature not in ("level", "slope"):
+            raise ValueError(f"unknown feature {self.feature!r}; choose level or slope")
+        if not all(isinstance(n, int) for n in (self.offset, self.limit, self.rest or 0)):
+            raise ValueError("an input's offset, limit and rest are whole numbers")
+        if not (0 < abs(self.gain) < 1e9 and 0 < self.limit < 1 << 31):
+            raise ValueError("an input needs a gain other than 0 and a positive 32-bit limit")
+
+
+@dataclass(frozen=True, slots=True)
+class EventRule:
+    """When the model confirms an event that a front end has proposed.
+
+    It does if a window from `before_s` before the event's start to `after_s` after its end has a
+    probability of at least `threshold`, by default the model's own. With `per_minute`, there is no
+    rule to propose events, and each minute with a positive window counts as one.
+    """
+
+    threshold: float | None = None
+    before_s: int = 0
+    after_s: int = 0
+    per_minute: bool = False
+
+    def __post_init__(self) -> None:
+        if not (
+            0 <= (self.threshold or 0) <= 1 and max(abs(self.before_s), abs(self.after_s)) <= 60
+        ):
+            raise ValueError("an event rule needs a threshold from 0 to 1, and spans up to 60 s")
+
+
+@dataclass(frozen=True, slots=True)
+class Spec:
+    """The model sees the latest `length` steps of its inputs at `rate_hz`, channels last.
+
+    It runs every `stride_windows` windows, and its answer describes that many windows, the last of
+    them `delay_windows` before the newest. Its output is one sigmoid, or a softmax whose first
+    class is normal.
+    """
+
+    inputs: tuple[Input, ...]
+    rate_hz: float
+    length: int
+    stride_windows: int = 1
+    delay_windows: int = 0
+    threshold: float = 0.5
+    classes: tuple[str, ...] = ()  # named only by a model that grades the whole night
+    front_end: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    events: EventRule = EventRule()
+
+    def __post_init__(self) -> None:
+        steps = self.rate_hz * WINDOW_S
+        if not (1 <= steps <= 60_000 and abs(steps - round(steps)) < 1e-6):
+            raise ValueError(f"{self.rate_hz:g} Hz gives no whole number of steps in 30 s")
+        counts = (self.length, self.stride_windows, self.delay_windows)
+        if not all(isinstance(count, int) for count in counts):
+            raise ValueError("length, stride_windows and delay_windows are whole numbers")
+        if not (self.inputs and 0 < self.length <= MAX_LENGTH):
+            raise ValueError(f"a model needs an input, and a length from 1 to {MAX_LENGTH}")
+        if self.stride_windows not in (1, 2) or not 0 <= self.delay_windows <= MAX_DELAY_WINDOWS:
+            raise ValueError(f"stride_windows is 1 or 2, delay_windows 0 to {MAX_DELAY_WINDOWS}")
+        if not 0 < self.threshold < 1:
+            raise ValueError("the threshold lies between 0 and 1")
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(entry.signal for entry in self.inputs))
+
+    @property
+    def per_window(self) -> int:
+        return round(self.rate_hz * WINDOW_S)
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Spec":
+        """Read the form in bundles and recipes. Raises KeyError, TypeError or ValueError."""
+        return cls(
+            **{
+                **table,
+                "inputs": tuple(Input(**entry) for entry in table["inputs"]),
+                "classes": tuple(table.get("classes", ())),
+                "front_end": {k: dict(v) for k, v in dict(table.get("front_end", {})).items()},
+                "events": EventRule(**table.get("events", {})),
+            }
+        )

@@ -1,0 +1,203 @@
+"""The streaming detector."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from apnea_edge.bundle import Bundle, load_bundle
+from apnea_edge.engines import EngineChoice, open_engine
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.grid import WINDOW_S, WINDOW_US
+from apnea_edge.streaming.feed import Feed
+from apnea_edge.streaming.fusion import Fusion
+from apnea_edge.streaming.grading import grade
+from apnea_edge.streaming.results import Event, Summary, Window
+from apnea_edge.streaming.scorer import Scorer, Step
+
+Model: TypeAlias = str | Path | Bundle
+
+_NUMBERS = (float, int, np.number)
+
+
+class Detector:
+    """Scores one night as its samples arrive. Results do not depend on how they are chunked.
+
+    `model` is a shipped name, a bundle folder, or several of them to be fused. `rate` is in Hz, for
+    all signals or by signal; samples that come with times need none. Times count from `origin_s`,
+    by default the first one pushed. With `history` off, the summary holds no windows or events, and
+    memory stays flat as long as `take_events` is called.
+    """
+
+    def __init__(
+        self,
+        model: Model | Sequence[Model] = "spo2",
+        rate: float | Mapping[str, float | None] | None = None,
+        *,
+        engine: EngineChoice = "litert",
+        origin_s: float | None = None,
+        history: bool = True,
+    ) -> None:
+        models = [model] if isinstance(model, str | Path | Bundle) else model
+        self.bundles = tuple(map(load_bundle, models))
+        wanted = [signal for bundle in self.bundles for signal in bundle.spec.signals]
+        rates = rate if isinstance(rate, Mapping) else dict.fromkeys(wanted, rate)
+        self._scorers = [Scorer(one, open_engine(engine, one), rates) for one in self.bundles]
+        self._feeds = {
+            signal: feed for one in self._scorers for signal, feed in one.windower.feeds.items()
+        }
+        if not wanted or len(self._feeds) != len(wanted):
+            raise ApneaEdgeError("a detector needs a model, and each signal can feed only one")
+        self.signals = tuple(self._feeds)
+        self._routes: dict[str | None, Feed] = dict(self._feeds.items())
+        if len(self._feeds) == 1:
+            self._routes[None] = self._feeds[self.signals[0]]
+        self._fusion = Fusion(self.bundles) if len(self.bundles) > 1 else None
+        self._origin_s = origin_s
+        self._history = history
+        self._windows: list[Window] = []
+        self._events: list[Event] = []
+        self._events_taken = 0
+        self._window_count = self._event_count = self._valid_s = 0
+        self._model_valid_s = [0] * len(self._scorers)
+        self._end_us: int | None = None
+
+    def push(
+        self, samples: ArrayLike, times_s: ArrayLike | None = None, signal: str | None = None
+    ) -> list[Window]:
+        """Take one sample or many, with NaN for no reading; return the windows now answered.
+
+        A sample that is older than the one before it is left out, with a warning in the summary.
+        """
+        feed = self._routes.get(signal)
+        if feed is None:
+            raise ApneaEdgeError(
+                "this detector has finished its night; make a new one"
+                if self._end_us is not None
+                else f"name the signal to push: this detector takes {', '.join(self.signals)}"
+            )
+        if times_s is None and isinstance(samples, _NUMBERS):
+            return self._update() if feed.add_one(samples, None) else []
+        if (
+            isinstance(times_s, _NUMBERS)
+            and np.ndim(0 if isinstance(samples, _NUMBERS) else samples) == 0
+        ):
+            time_s = float(times_s)
+            return self._update() if feed.add_one(samples, time_s - self._origin(time_s)) else []
+        if times_s is not None:
+            times = np.asarray(times_s, np.float64).ravel()
+            times_s = times - self._origin(float(times[0])) if len(times) else times
+        feed.add(samples, times_s)
+        return self._update()
+
+    def advance(self, time_s: float, signal: str | None = None) -> list[Window]:
+        """Declare that a signal, or every one, has no more samples before `time_s`.
+
+        A window waits for all signals, so call this for a sensor that has fallen silent.
+        """
+        if self._end_us is not None or (signal is not None and signal not in self._feeds):
+            raise ApneaEdgeError("only a signal of an unfinished detector can be advanced")
+        for name in self.signals if signal is None else (signal,):
+            self._feeds[name].advance(time_s - self._origin(time_s))
+        return self._update()
+
+    def take_events(self) -> list[Event]:
+        """The events decided since the last call."""
+        events = self._events[self._events_taken :]
+        if self._history:
+            self._events_taken = len(self._events)
+        else:
+            self._events.clear()
+        return events
+
+    def flush(self) -> list[Window]:
+        """End the stream, and return the last windows, which were waiting for later samples."""
+        if self._end_us is not None:
+            return []
+        self._end_us = max(feed.close() for feed in self._feeds.values())
+        self._routes.clear()
+        # A clock that runs a hair fast must not cost the night its last window.
+        last = [scorer.finish((self._end_us + 1000) // WINDOW_US) for scorer in self._scorers]
+        windows = self._collect()
+        self._record(self._fusion.finish(last) if self._fusion else last[0])
+        return windows
+
+    def finish(self) -> Summary:
+        """End the stream, and sum up the night."""
+        self.flush()
+        duration_s = round((self._end_us or 0) / 1e6, 3)
+        scoring = [
+            bundle
+            for bundle, valid_s in zip(self.bundles, self._model_valid_s, strict=True)
+            if valid_s * len(self.bundles) >= self._valid_s
+        ]
+        night = grade(self._event_count, self._valid_s, duration_s, scoring)
+        measures = [one for scorer in self._scorers for one in scorer.windower.measures()]
+        votes = next((scorer.votes for scorer in self._scorers if scorer.votes), None)
+        warnings = [
+            *night.warnings,
+            *(warning for one in measures for warning in one.warnings),
+            *(notice for bundle in self.bundles for notice in bundle.notices),
+            *(
+                f"{feed.late_samples} {name} samples came out of order and were left out"
+                for name, feed in self._feeds.items()
+                if feed.late_samples
+            ),
+        ]
+        period_s = self._feeds[self.signals[0]].period_s
+        return Summary(
+            model="+".join(bundle.name for bundle in self.bundles),
+            duration_s=duration_s,
+            valid_s=self._valid_s,
+            sample_period_s=period_s and round(period_s, 6),
+            event_count=self._event_count,
+            rei=None if votes else night.rei,
+            rei_range=None if votes else night.rei_range,
+            severity=night.severity
+            and (max(votes, key=votes.__getitem__) if votes else night.severity),
+            oximetry=next((one.oximetry for one in measures if one.oximetry), None),
+            breaths_per_min=next((m.breaths_per_min for m in measures if m.breaths_per_min), None),
+            votes=votes,
+            windows=tuple(self._windows),
+            events=tuple(sorted(self._events, key=lambda e: e.start_s)) if self._history else (),
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
+
+    def _origin(self, time_s: float) -> float:
+        if self._origin_s is None:
+            if not np.isfinite(time_s):
+                raise ApneaEdgeError(f"a sample has the time {time_s}")
+            self._origin_s = time_s
+        return self._origin_s
+
+    def _update(self) -> list[Window]:
+        for scorer in self._scorers:
+            scorer.update()
+        return self._collect()
+
+    def _collect(self) -> list[Window]:
+        windows = []
+        queues = [scorer.steps for scorer in self._scorers]
+        for _ in range(min(map(len, queues))):
+            if self._fusion:
+                steps = [queue.popleft() for queue in queues]
+                for place, own in enumerate(steps):
+                    self._model_valid_s[place] += own.valid_s
+                step = self._fusion.step(steps)
+            else:
+                step = queues[0].popleft()
+                self._model_valid_s[0] += step.valid_s
+            windows.append(Window(self._window_count * WINDOW_S, step.probability, step.apnea))
+            self._window_count += 1
+            self._valid_s += step.valid_s
+            if step.confirmed:
+                self._record(step)
+        if self._history:
+            self._windows += windows
+        return windows
+
+    def _record(self, step: Step) -> None:
+        self._event_count += len(step.confirmed)
+        self._events += [Event(one.start_s, one.duration_s, one.kind) for one in step.confirmed]

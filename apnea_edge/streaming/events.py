@@ -1,0 +1,69 @@
+"""Let one model's probabilities confirm or reject the events that its front ends propose."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+from apnea_edge.signals.front_end import Candidate
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.spec import Spec
+
+MEMORY_WINDOWS = 12  # longer than any event, with the time that a rule takes to find it
+
+
+class EventJudge:
+    """An event that touches no scored window is dropped: its time is not monitored time."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._rule = spec.events
+        self._threshold = spec.threshold if spec.events.threshold is None else spec.events.threshold
+        self._recent: deque[float | None] = deque(maxlen=MEMORY_WINDOWS)
+        self._window = -1
+        self._waiting: dict[int, list[Candidate]] = {}  # by the window that decides them
+        self._counted_minute = -1
+
+    def propose(self, candidates: Iterable[Candidate]) -> None:
+        if not self._rule.per_minute:
+            for candidate in candidates:
+                due = max(self._span(candidate)[1], candidate.found_s // WINDOW_S)
+                self._waiting.setdefault(due, []).append(candidate)
+
+    def step(self, probability: float | None) -> tuple[Sequence[Candidate], Sequence[Candidate]]:
+        """Take the next window's probability; return the confirmed and the unconfirmed events."""
+        self._window += 1
+        self._recent.append(probability)
+        if self._rule.per_minute:
+            minute = self._window // 2
+            if (
+                probability is None
+                or probability < self._threshold
+                or minute == self._counted_minute
+            ):
+                return (), ()
+            self._counted_minute = minute
+            return [Candidate(minute * 60, 60, "minute", self._window * WINDOW_S)], ()
+        due = self._waiting.pop(self._window, None)
+        return self._decide(due) if due else ((), ())
+
+    def finish(self) -> tuple[Sequence[Candidate], Sequence[Candidate]]:
+        """Decide the events that still wait, on the windows that there are."""
+        return self._decide(
+            [one for due in sorted(self._waiting) for one in self._waiting.pop(due)]
+        )
+
+    def _span(self, candidate: Candidate) -> tuple[int, int]:
+        first = (candidate.start_s - self._rule.before_s) // WINDOW_S
+        last = (candidate.start_s + candidate.duration_s - 1 + self._rule.after_s) // WINDOW_S
+        return first, max(first, last)
+
+    def _decide(self, due: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
+        confirmed: list[Candidate] = []
+        unconfirmed: list[Candidate] = []
+        oldest = self._window + 1 - len(self._recent)
+        for candidate in sorted(due, key=lambda candidate: (candidate.found_s, candidate.kind)):
+            first, last = self._span(candidate)
+            span = range(max(first, oldest), min(last, self._window) + 1)
+            scored = [p for window in span if (p := self._recent[window - oldest]) is not None]
+            if scored:
+                accepted = candidate.certain or max(scored) >= self._threshold
+                (confirmed if accepted else unconfirmed).append(candidate)
+        return confirmed, unconfirmed

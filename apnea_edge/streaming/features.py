@@ -1,0 +1,71 @@
+"""From a front end's traces to the integer features that a model is fed."""
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.grid import MISSING, Hold, bin_means, last_where, to_fixed
+from apnea_edge.spec import Input
+
+RAW = "raw"
+
+
+class RawTrace:
+    """The samples themselves at the model's rate; a value stands for up to five sample periods."""
+
+    def __init__(self, signal: str, per_window: int) -> None:
+        self._signal = SIGNALS[signal]
+        if self._signal.axes != 1:
+            raise ApneaEdgeError(f"{signal} has several axes, so it has no raw trace")
+        self._per_window = per_window
+        hold_s = min(5 / (self._signal.min_rate_hz or 1), 5)
+        self._hold = Hold(max(1, round(hold_s * per_window / 30)))
+
+    def process(self, times_us: Ints, values: Floats, windows: int) -> Ints:
+        if self._signal.usable:
+            low, high = self._signal.usable
+            values = np.where((values >= low) & (values <= high), values, np.nan)
+        fixed = to_fixed(values, self._signal.units)
+        return self._hold.fill(bin_means(times_us, fixed, self._per_window, windows))
+
+
+def resample(trace: Ints, size: int) -> Ints:
+    """Repeat values, or take the rounded mean of each group's usable ones."""
+    if size % len(trace) == 0:
+        return trace if size == len(trace) else np.repeat(trace, size // len(trace))
+    if len(trace) % size:
+        raise ApneaEdgeError("the model's rate must be a multiple or a divisor of its trace's rate")
+    firsts = np.arange(0, len(trace), len(trace) // size)
+    usable = trace != MISSING
+    counts = np.add.reduceat(usable.astype(np.int64), firsts)
+    sums = np.add.reduceat(trace * usable, firsts)
+    return np.where(counts, (sums + counts // 2) // np.maximum(counts, 1), MISSING)
+
+
+class Feature:
+    """One input channel, computed as its trace streams by."""
+
+    def __init__(self, entry: Input) -> None:
+        self.entry = entry
+        self._level = entry.offset if entry.rest is None else entry.rest
+        self._previous = MISSING
+        self.at_rest = int(
+            self._bound(np.array([self._level if entry.feature == "level" else 0]))[0]
+        )
+
+    def process(self, trace: Ints) -> Ints:
+        usable = trace != MISSING
+        if self.entry.feature == "slope":
+            previous = np.concatenate(([self._previous], trace[:-1]))
+            self._previous = int(trace[-1])
+            return self._bound(np.where(usable & (previous != MISSING), trace - previous, 0))
+        if not usable.all():
+            source = last_where(usable)
+            trace = np.where(source < 0, self._level, trace[source])
+        self._level = int(trace[-1])
+        return self._bound(trace)
+
+    def _bound(self, values: Ints) -> Ints:
+        limit = self.entry.limit
+        return np.minimum(np.maximum(values - self.entry.offset, -limit), limit)

@@ -1,0 +1,65 @@
+"""Score a whole recording: a stream that arrives quickly."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from apnea_edge.bundle import Bundle, load_bundle
+from apnea_edge.engines import EngineChoice
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.recording import Recording
+from apnea_edge.signals.front_end import STAND_INS
+from apnea_edge.streaming.detector import Detector, Model
+from apnea_edge.streaming.results import Summary
+
+SHORT_RECORDING_S = 300  # up to this length, having no scored window is no fault of the signal
+
+
+def choose_bundles(signals: Collection[str], model: Model | Sequence[Model] | None) -> list[Bundle]:
+    """The given models, checked against the signals at hand, or else the shipped ones for them.
+
+    SpO2 and breathing are fused. An accelerometer or heartbeats serve only where neither is there,
+    as they are the weaker evidence.
+    """
+    at_hand = ", ".join(signals) or "none"
+    if not model:
+        names = [name for name in ("spo2", "resp") if name in signals]
+        if not names and ("rr_ms" in signals or "ecg" in signals):
+            names = ["rr"]
+        if not names and "accel" in signals:
+            names = ["accel"]
+        if not names:
+            raise ApneaEdgeError(f"no shipped model takes these signals: {at_hand}")
+        return [load_bundle(name) for name in names]
+    models = model if isinstance(model, Sequence) and not isinstance(model, str) else [model]
+    bundles = [load_bundle(one) for one in models]
+    for bundle in bundles:
+        for signal in bundle.spec.signals:
+            if signal not in signals and STAND_INS.get(signal) not in signals:
+                raise ApneaEdgeError(
+                    f"the model {bundle.name} needs {signal}, and the signals are: {at_hand}"
+                )
+    return bundles
+
+
+def score(
+    recording: Recording,
+    model: Model | Sequence[Model] | None = None,
+    *,
+    engine: EngineChoice = "litert",
+) -> Summary:
+    """Run a detector over a recording. No usable signal is an error, never a clean night."""
+    rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
+    detector = Detector(choose_bundles(rates, model), rates, engine=engine, origin_s=0)
+    for chunk in recording.stream(detector.signals):
+        detector.push(chunk.values, chunk.times_s, chunk.signal)
+    summary = detector.finish()
+    measured = summary.oximetry or summary.breaths_per_min
+    oximetry_only = detector.signals == ("spo2",)
+    if not summary.valid_s and (
+        summary.duration_s > SHORT_RECORDING_S or (oximetry_only and not measured)
+    ):
+        raise ApneaEdgeError(
+            f"{recording.name} has no usable {' or '.join(detector.signals)} signal: "
+            "the sensor was off or disconnected"
+        )
+    return replace(summary, warnings=(*recording.warnings, *summary.warnings))

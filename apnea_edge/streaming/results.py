@@ -1,0 +1,79 @@
+"""What a detector reports. Times are seconds from the first sample."""
+
+from bisect import bisect_right
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from apnea_edge.signals.front_end import Oximetry
+
+SCHEMA = 1
+SEVERITIES = ("normal", "mild", "moderate", "severe")
+SEVERITY_BOUNDS = (5, 15, 30)
+
+
+def severity_of(index: float) -> str:
+    return SEVERITIES[bisect_right(SEVERITY_BOUNDS, index)]
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """30 s of the night. With too little signal, it has neither probability nor decision."""
+
+    start_s: int
+    probability: float | None
+    apnea: bool | None
+
+    def to_json(self) -> dict[str, Any]:
+        probability = None if self.probability is None else round(self.probability, 4)
+        return {"start_s": self.start_s, "probability": probability, "apnea": self.apnea}
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """A `desaturation` from its peak to its trough, an `apnea`, a `hypopnea` or a `minute`."""
+
+    start_s: int
+    duration_s: int
+    kind: str
+
+    def to_json(self) -> dict[str, Any]:
+        return {"start_s": self.start_s, "duration_s": self.duration_s, "kind": self.kind}
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """The night. `rei` is events per hour of valid recording, and needs an hour of it."""
+
+    model: str
+    duration_s: float
+    valid_s: int
+    sample_period_s: float | None
+    event_count: int
+    rei: float | None
+    rei_range: tuple[float, float] | None
+    severity: str | None
+    oximetry: Oximetry | None
+    breaths_per_min: float | None
+    votes: dict[str, int] | None  # windows per class, from a model that grades the night
+    windows: tuple[Window, ...]
+    events: tuple[Event, ...]
+    warnings: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "model": self.model,
+            "duration_s": self.duration_s,
+            "valid_s": self.valid_s,
+            "sample_period_s": self.sample_period_s,
+            "event_count": self.event_count,
+            "rei": self.rei,
+            "rei_range": self.rei_range and list(self.rei_range),
+            "severity": self.severity,
+            "oximetry": self.oximetry and asdict(self.oximetry),
+            "breaths_per_min": self.breaths_per_min,
+            "votes": self.votes,
+            "windows": [window.to_json() for window in self.windows],
+            "events": [event.to_json() for event in self.events],
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,134 @@
+"""Run a model's signals through their front ends, and cut the windows that it is fed.
+
+Training, evaluation, file scoring and live monitoring all get their model inputs here.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.front_end import STAND_INS, Block, Candidate, Measures, open_front_end
+from apnea_edge.signals.grid import MISSING, WINDOW_S
+from apnea_edge.spec import Spec
+from apnea_edge.streaming.features import RAW, Feature, RawTrace, resample
+from apnea_edge.streaming.feed import Feed
+
+BATCH_VALUES = 1 << 15  # the most model input that is handed on at once
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Some consecutive windows, and the model steps that fall due at their ends."""
+
+    valid_s: Ints  # per window, the seconds with signal in the poorest channel
+    features: Ints  # [step, time, channel]
+    candidates: list[Candidate]
+
+
+class _Lane:
+    """One signal, from its feed to features that wait for the model's other signals."""
+
+    def __init__(self, spec: Spec, signal: str, feed: Feed) -> None:
+        self.feed = feed
+        self._per_window = spec.per_window
+        self.features = {
+            column: Feature(entry)
+            for column, entry in enumerate(spec.inputs)
+            if entry.signal == signal
+        }
+        raw = any(feature.entry.trace == RAW for feature in self.features.values())
+        self._raw = RawTrace(feed.signal, spec.per_window) if raw else None
+        try:
+            self.front_end = open_front_end(feed.signal, spec.front_end.get(feed.signal, {}))
+        except (TypeError, ValueError) as error:
+            raise ApneaEdgeError(f"bad front end options for {feed.signal}: {error}") from error
+        self.rows = np.empty((0, len(self.features)), np.int64)
+        self.valid_s = np.empty(0, np.int64)
+        self.candidates: list[Candidate] = []
+
+    def process(self, times_us: Ints, values: Floats, windows: int) -> None:
+        traces = {RAW: self._raw.process(times_us, values, windows)} if self._raw else {}
+        if self.front_end:
+            block = self.front_end.process(times_us, values, windows)
+        else:
+            known = traces.get(RAW, np.full(windows, MISSING)) != MISSING
+            block = Block({}, known[np.arange(windows * WINDOW_S) * len(known) // (windows * 30)])
+        traces |= block.traces
+        rows = np.empty((windows * self._per_window, len(self.features)), np.int64)
+        for place, feature in enumerate(self.features.values()):
+            if feature.entry.trace not in traces:
+                raise ApneaEdgeError(
+                    f"{self.feed.signal} has no trace {feature.entry.trace!r}; "
+                    f"choose from {', '.join(sorted({RAW, *traces}))}"
+                )
+            rows[:, place] = feature.process(resample(traces[feature.entry.trace], len(rows)))
+        self.rows = np.concatenate((self.rows, rows))
+        self.valid_s = np.concatenate((self.valid_s, block.valid.reshape(-1, WINDOW_S).sum(1)))
+        self.candidates += block.candidates
+
+
+class Windower:
+    """`rates` has the rate, or None, of each signal that will come; it may name stand-ins."""
+
+    def __init__(self, spec: Spec, rates: Mapping[str, float | None]) -> None:
+        self._spec = spec
+        self._lanes = []
+        for signal in spec.signals:
+            stand_in = STAND_INS.get(signal, signal)
+            source = stand_in if signal not in rates and stand_in in rates else signal
+            self._lanes.append(_Lane(spec, signal, Feed(source, rates.get(source))))
+        self.feeds = {lane.feed.signal: lane.feed for lane in self._lanes}
+        self._windows = 0
+        self._history = np.empty((spec.length, len(spec.inputs)), np.int64)
+        for lane in self._lanes:
+            for column, feature in lane.features.items():
+                self._history[:, column] = feature.at_rest
+
+    def batches(self, until: int | None = None) -> Iterator[Batch]:
+        """The windows that are over in every signal, or all up to `until` once feeds are closed."""
+        for lane in self._lanes:
+            for times_us, values, windows in lane.feed.release(until):
+                lane.process(times_us, values, windows)
+                while ready := min(len(lane.valid_s) for lane in self._lanes):
+                    yield self._cut(min(ready, max(1, BATCH_VALUES // self._history.size)))
+
+    def flush(self, windows: int) -> Iterator[Batch]:
+        """Go on past the end with no signal, until each of `windows` windows has its answer."""
+        spec = self._spec
+        whole_strides = -(-windows // spec.stride_windows) * spec.stride_windows
+        return self.batches(max(whole_strides + spec.delay_windows, windows + 1))
+
+    def measures(self) -> list[Measures]:
+        return [lane.front_end.measures() for lane in self._lanes if lane.front_end]
+
+    def _cut(self, windows: int) -> Batch:
+        spec, size = self._spec, windows * self._spec.per_window
+        rows = np.empty((spec.length + size, len(spec.inputs)), np.int64)
+        rows[: spec.length] = self._history
+        valid_s = np.full(windows, WINDOW_S)
+        candidates = []
+        for lane in self._lanes:
+            for place, column in enumerate(lane.features):
+                rows[spec.length :, column] = lane.rows[:size, place]
+            valid_s = np.minimum(valid_s, lane.valid_s[:windows])
+            candidates += lane.candidates
+            lane.rows, lane.valid_s, lane.candidates = lane.rows[size:], lane.valid_s[windows:], []
+        self._history = rows[size:].copy()
+
+        # The first step is the one that describes the night's first window.
+        first_end = spec.delay_windows + spec.stride_windows - self._windows
+        if first_end < 1:
+            first_end = (first_end - 1) % spec.stride_windows + 1
+        steps = len(range(first_end, windows + 1, spec.stride_windows))
+        self._windows += windows
+        features = as_strided(
+            rows[first_end * spec.per_window :],
+            (steps, *self._history.shape),
+            (rows.strides[0] * spec.per_window * spec.stride_windows, *rows.strides),
+            writeable=False,
+        )
+        return Batch(valid_s, features, candidates)
