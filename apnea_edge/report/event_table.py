@@ -1,0 +1,30 @@
+"""The events of one night or many, as CSV."""
+
+import csv
+from collections.abc import Iterable
+from pathlib import Path
+
+from apnea_edge.atomic import whole_file
+from apnea_edge.report.night import Night
+from apnea_edge.report.wording import printable
+
+COLUMNS = ("file", "start_s", "duration_s", "kind", "clock")
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
+    cell = printable(cell)
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def write_events(nights: Iterable[Night], target: Path) -> None:
+    with whole_file(target) as path, path.open("w", encoding="utf-8", newline="") as file:
+        # Quotes keep a name whole in a spreadsheet that also splits at semicolons.
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        file.write(",".join(COLUMNS) + "\n")
+        for night in nights:
+            name = _as_text(night.file)
+            for event in night.summary.events:
+                clock = night.clock(event.start_s)
+                stamp = clock.isoformat(" ", "seconds") if clock else ""
+                writer.writerow((name, event.start_s, event.duration_s, event.kind, stamp))

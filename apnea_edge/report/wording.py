@@ -1,0 +1,85 @@
+"""The night in plain words, the same in the terminal and on the page."""
+
+from apnea_edge.streaming.results import Summary, severity_of
+
+DISCLAIMER = "This is a screening aid, not a diagnosis, a medical device or an alarm."
+_HEADLINES = {
+    "normal": "Few breathing events were found, which does not rule out sleep apnea",
+    "mild": "Breathing events were found, at a rate in the mild range",
+    "moderate": "Frequent breathing events were found, at a rate in the moderate range",
+    "severe": "Very frequent breathing events were found, at a rate in the severe range",
+}
+
+
+def printable(text: str) -> str:
+    """A user's text without control characters, or the bytes of a file name that is not UTF-8."""
+    return "".join(char if char.isprintable() or char == " " else "?" for char in text)
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+
+
+def span(seconds: float) -> str:
+    """A length of time, as `45 s`, `6 min 52 s` or `7 h 54 min`."""
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    if not minutes:
+        return f"{rest} s"
+    return f"{minutes} min {rest} s" if rest else f"{minutes} min"
+
+
+def headline(summary: Summary) -> str:
+    if summary.severity is None:
+        return "There is too little signal to grade this night"
+    if summary.rei is None:
+        caveat = ", which does not rule out sleep apnea" if summary.severity == "normal" else ""
+        return f"The model puts this night in the class “{summary.severity}”{caveat}"
+    return _HEADLINES[summary.severity]
+
+
+def advice(summary: Summary) -> str:
+    if summary.severity is None:
+        return "Record a whole night with the sensor in place."
+    if summary.severity == "normal":
+        return "If you snore, gasp at night or are sleepy by day, see a doctor all the same."
+    return "Show this to a doctor, who can order a sleep study."
+
+
+def index_range(summary: Summary) -> str:
+    """Where the true index may lie, and in which bands."""
+    if summary.rei_range is None:
+        return "its error has not been measured"
+    low, high = summary.rei_range
+    first, last = severity_of(low), severity_of(high)
+    bands = first if first == last else f"crosses a severity boundary, {first} to {last}"
+    return f"likely {low:g} to {high:g}: {bands}"
+
+
+def usable(summary: Summary) -> str:
+    share = min(summary.valid_s / summary.duration_s, 1) if summary.duration_s else 0
+    return f"{span(summary.valid_s)} of {span(summary.duration_s)} ({int(share * 100)}%)"
+
+
+def facts(summary: Summary) -> list[tuple[str, str]]:
+    """The night's figures with their names, leaving out what is unknown."""
+    rows = []
+    if summary.rei is not None:
+        rows.append(("Event index", f"{summary.rei:.1f} an hour ({index_range(summary)})"))
+    rows.append(("Usable signal", usable(summary)))
+    if summary.votes:
+        votes = ", ".join(f"{name} {count}" for name, count in summary.votes.items())
+        rows.append(("Windows by class", votes))
+    elif summary.valid_s:
+        rows.append(("Events", str(summary.event_count)))
+    if oximetry := summary.oximetry:
+        levels = f"mean {oximetry.mean:.1f}%, lowest {oximetry.min:.0f}%"
+        rows.append(("SpO2", f"{levels}, {span(oximetry.t90_s)} under 90%"))
+        if oximetry.odi3 is not None:
+            falls = f"{oximetry.odi3:.1f} an hour of 3 points, {oximetry.odi4:.1f} of 4"
+            rows.append(("Falls in SpO2", f"{falls} (ODI)"))
+    if summary.breaths_per_min is not None:
+        rows.append(("Breathing", f"{summary.breaths_per_min:.1f} breaths a minute"))
+    rows.append(("Model", summary.model))
+    return rows
