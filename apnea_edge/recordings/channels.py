@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.labels import AXES
-from apnea_edge.recordings.limits import check_spo2_period
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.labels import AXES, choose
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
 
 # Closed ranges of real readings. Devices write 0, -1, 127, 255, 500, 511 or 65535 for "none".
@@ -49,6 +51,26 @@ def join_axes(channels: Mapping[str, Channel]) -> dict[str, Channel]:
     return joined | {"accel": Channel("accel", label, axes[0].rate_hz, read)}
 
 
+def oximetry(
+    name: str,
+    format_name: str,
+    spo2: NDArray[np.integer],
+    pulse: NDArray[np.integer],
+    period_s: float,
+    start: datetime | None,
+    options: Options,
+    warnings: Sequence[str],
+) -> Recording:
+    """The recording of an oximeter that stores SpO2 and pulse at a steady rate."""
+    limits.check_span(len(spo2) * period_s)
+    chosen, _ = choose(("SpO2", "Pulse"), options.channels)
+    channels = {
+        signal: Channel.of(signal, without_codes(signal, (spo2, pulse)[at] * 1.0), 1 / period_s)
+        for signal, at in chosen.items()
+    }
+    return Recording(name, format_name, channels, start, warnings=tuple(warnings))
+
+
 def usable(recording: Recording) -> Recording:
     """`recording` without its empty or too coarse channels; an error if nothing is left."""
     kept, faults = {}, []
@@ -71,4 +93,13 @@ def _check(channel: Channel) -> None:
             f"channel {channel.label!r} has no usable reading" + (cause and f": {cause}")
         )
     if channel.signal == "spo2" and channel.rate_hz:
-        check_spo2_period(1 / channel.rate_hz)
+        limits.check_spo2_period(1 / channel.rate_hz)
+    elif (
+        channel.signal != "pulse"
+        and channel.rate_hz
+        and 1 / channel.rate_hz > limits.MAX_WAVE_PERIOD_S * 1.02
+    ):
+        raise ApneaEdgeError(
+            f"channel {channel.label!r} has one value every {1 / channel.rate_hz:.4g} s, "
+            "which is too slow to show a breath"
+        )

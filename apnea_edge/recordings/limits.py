@@ -6,8 +6,13 @@ MAX_DAYS = 92
 MAX_SPAN_S = MAX_DAYS * 86_400
 MAX_RATE_HZ = 100_000
 MAX_SPO2_PERIOD_S = 5.0
+MAX_WAVE_PERIOD_S = 2.0  # two samples in a breath
 MAX_ROWS = 100_000_000
+MAX_COLUMNS = 1000
 MAX_TABLE_BYTES = 8 << 30  # also what a zip may unpack to
+MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
+MAX_OXIMETER_BYTES = 64 << 20
+MAX_ZIP_RATIO = 100  # samples pack to a third or a tenth; applies above MAX_OXIMETER_BYTES
 MAX_LINE_CHARS = 1 << 16
 MAX_ANNOTATIONS = 1_000_000
 MAX_ANNOTATION_BYTES = 32 << 20  # in one EDF record
@@ -19,6 +24,25 @@ def check_span(span_s: float) -> None:
         raise ApneaEdgeError(
             f"it spans {span_s / 86_400:.4g} days, and the limit is {MAX_DAYS}; "
             "check its times, or split it"
+        )
+
+
+def check_size(size_bytes: int, limit_bytes: int = MAX_TABLE_BYTES) -> None:
+    """Refuse a file before reading it."""
+    if size_bytes > limit_bytes:
+        raise ApneaEdgeError(
+            f"it holds {size_bytes >> 20:,} MiB, and the limit for its format is "
+            f"{limit_bytes >> 20:,} MiB"
+        )
+
+
+def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
+    """Refuse a zip that is small only until it is opened."""
+    limit_bytes = min(MAX_TABLE_BYTES, max(MAX_OXIMETER_BYTES, MAX_ZIP_RATIO * packed_bytes))
+    if unpacked_bytes > limit_bytes:
+        raise ApneaEdgeError(
+            f"it unpacks to {unpacked_bytes >> 20:,} MiB, and the limit for a zip of its size is "
+            f"{limit_bytes >> 20:,} MiB"
         )
 
 

@@ -13,6 +13,7 @@ from apnea_edge.recordings.recording import Annotation, Recording
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _HEAD_BYTES = 4096
+_NOT_SAMPLES = rb'%PDF|\xd0\xcf\x11\xe0|\x1f\x8b|(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[{\[]|<[?!hH])'
 
 
 def _starts(pattern: bytes) -> Callable[[Path, bytes], object]:
@@ -26,11 +27,22 @@ def _is_wfdb(path: Path, head: bytes) -> bool:
     return part and path.with_suffix(".hea").is_file()
 
 
+def _is_contec(_: Path, head: bytes) -> bool:
+    """An offset to a block that begins with 1 and has a month, or 0, in its place."""
+    at = int.from_bytes(head[:4], "little")
+    return at >= 4 and bool(re.match(rb"\x01.{203}[\0-\x0c]\0{3}", head[at:], re.DOTALL))
+
+
 # Each module has `read(path, options)`. The first test that passes decides; the rest are tables.
 _FORMATS: tuple[tuple[str, Callable[[Path, bytes], object]], ...] = (
     ("edf", _starts(rb"0 {7}|\xffBIOSEMI")),
     ("journal", _starts(rb"SQLite format 3\0")),
+    ("tables.archive", _starts(rb"PK(\x03\x04|\x05\x06)")),
     ("physionet", _is_wfdb),
+    # The version, the mode, a year from 2000 to 2303, and a month.
+    ("wellue", _starts(rb"[\x03\x05].(.\x08|[\xd0-\xff]\x07)[\x01-\x0c]|\x01\x03\0{6}\x04\0")),
+    ("contec", _is_contec),
+    ("unreadable", _starts(_NOT_SAMPLES)),
 )
 
 
@@ -48,11 +60,15 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _format(path: Path) -> str:
+    if path.is_dir():
+        raise ApneaEdgeError("it is a folder; name the files in it")
+    if path.exists() and not path.is_file():
+        raise ApneaEdgeError("it is a pipe or a device; save it to a file, or use monitor")
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if not head:
         raise ApneaEdgeError("the file is empty")
-    return next((name for name, fits in _FORMATS if fits(path, head)), "table")
+    return next((name for name, fits in _FORMATS if fits(path, head)), "tables.samples")
 
 
 def read_recording(
@@ -91,5 +107,5 @@ def read_annotations(path: str | Path) -> tuple[Annotation, ...]:
         if _format(path) == "edf":
             from apnea_edge.recordings.edf import annotations
         else:
-            from apnea_edge.recordings.event_list import annotations
+            from apnea_edge.recordings.tables.event_list import annotations
         return annotations(path)

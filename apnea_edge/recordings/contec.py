@@ -1,0 +1,48 @@
+"""The `.spo2` files that SpO2 Assistant saves for the Contec CMS50 family, also sold as Pulox."""
+
+import struct
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.channels import Options, oximetry
+from apnea_edge.recordings.recording import Recording
+
+_SESSION = struct.Struct("<200x7I")  # the start, in six fields, and the number of samples
+
+
+def parse(raw: bytes, name: str, options: Options) -> Recording:
+    """One sample a second: SpO2 and pulse, which the CMS50I precedes with two more bytes."""
+    session = int.from_bytes(raw[:4], "little")
+    body = np.frombuffer(raw[session + _SESSION.size :], np.uint8)
+    if len(body) < 4:
+        raise ApneaEdgeError("it is a bare Contec header with no samples")
+    year, month, day, hour, minute, second, declared = _SESSION.unpack_from(raw, session)
+    # The length cannot tell the layouts apart in a file that is cut short. But with two bytes a
+    # sample, every second byte is SpO2, which hardly changes from one second to the next.
+    fours = body[: len(body) // 4 * 4].reshape(-1, 4).astype(np.int16)
+    alike = np.mean(np.abs(fours[:, 0] - fours[:, 2]) <= 2) > 0.8
+    size = 4 if len(body) == 4 * declared else 2 if alike else 4
+    if len(body) == 2 * declared and np.mean(np.abs(fours[:, 1] - fours[:, 3]) <= 20) > 0.8:
+        size = 2
+    count = min(len(body) // size, declared or len(body))
+    warnings = []
+    if count < declared:
+        warnings.append(f"the file is cut short: {count} of its {declared} samples are read")
+    elif len(body) // size > count:
+        warnings.append(f"the header counts {count} samples; what follows them is not read")
+    start = None
+    with suppress(ValueError, OverflowError):  # a model without a calendar writes the year 0
+        start = datetime(year, month, day, hour, minute, second)
+    spo2, pulse = body[: count * size].reshape(-1, size)[:, -2:].T
+    return oximetry(name, "Contec .spo2", spo2, pulse, 1, start, options, warnings)
+
+
+def read(path: Path, options: Options) -> Recording:
+    """The recording in a `.spo2` file."""
+    limits.check_size(path.stat().st_size, limits.MAX_OXIMETER_BYTES)
+    return parse(path.read_bytes(), path.name, options)

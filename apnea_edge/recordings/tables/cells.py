@@ -1,0 +1,77 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+from apnea_edge.errors import ApneaEdgeError
+
+# What `parse_numbers` gives for a cell that is neither a number nor a mark for "no reading".
+BLANK = -math.inf
+UNREADABLE = math.inf
+
+_NO_READING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "."))
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d+)?"
+
+
+def parse_number(cell: str) -> float:
+    """The number in a cell, with a decimal point or comma and perhaps a unit such as `%`.
+
+    A blank, or a mark for "no reading" such as `--`, gives NaN. Anything else is a ValueError.
+    """
+    try:
+        number = float(cell.replace(",", "."))
+    except ValueError:
+        text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").casefold()
+        text = text.strip("'\"\0\ufeff\u200b\u200e\u200f \t")
+        if text.strip("-\N{EN DASH}\N{EM DASH} ") in _NO_READING:
+            return math.nan
+        text = text.removesuffix("%").removesuffix("bpm").strip()
+        for group, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
+            if re.fullmatch(_GROUPED.format(group, point), text):
+                text = re.sub(group, "", text)
+                break
+        number = float(text.replace(",", "."))
+    if math.isinf(number):
+        raise ValueError(f"{cell!r} is not finite")
+    return number
+
+
+def _marked(cell: str) -> float:
+    try:
+        return parse_number(cell) if cell.strip() else BLANK
+    except ValueError:
+        return UNREADABLE
+
+
+def parse_numbers(cells: Sequence[str]) -> Floats:
+    """`parse_number` for a column, with `BLANK` and `UNREADABLE` for such cells."""
+    try:
+        numbers = np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        known = {cell: _marked(cell) for cell in set(cells)}
+        return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+    numbers[np.isinf(numbers)] = UNREADABLE
+    return numbers
+
+
+def check_no_thousands(numbers: Floats, label: str) -> None:
+    """Refuse a column in which 999 is followed by 1,001 or 1.001, read as just over one."""
+    size = np.abs(numbers[np.isfinite(numbers)])
+    if not 900 <= size.max(initial=0) < 1000:
+        return
+    fractional = size[size % 1 > 0]
+    if len(fractional) and 1 < fractional.min() < 2 and not (fractional > 900).any():
+        raise ApneaEdgeError(
+            f"column {label!r} seems to have thousands separators, as in {fractional[0]:.3f}, "
+            "which cannot be told from decimals; save it without them"
+        )
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell begins like a number or a time, and so is no column name."""
+    return cell.lstrip("+-. ")[:1].isdigit()

@@ -1,0 +1,101 @@
+"""A table of events: when each starts, how long it lasts, and what it is."""
+
+import math
+import re
+from pathlib import Path
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.labels import listed, plain_name
+from apnea_edge.recordings.recording import Annotation
+from apnea_edge.recordings.tables import archive, workbook
+from apnea_edge.recordings.tables.cells import is_value, parse_numbers
+from apnea_edge.recordings.tables.text import CUT_SHORT, Table, open_table
+from apnea_edge.recordings.tables.time_column import unit_s
+
+_UNIT = r"( ?time)?( in)?( (m?s|m?sec|secs|(milli)?seconds|min|minutes))?"
+_COLUMNS = {
+    "start": rf"(event )?(start|onset|begin|from|time){_UNIT}",
+    "duration": rf"(event )?(duration|dur|length){_UNIT}",
+    "end": rf"(event )?(end|stop|offset|to){_UNIT}",
+    "text": r"(event |trial )?(kind|text|type|event|label|name|description|annotation)",
+    "file": r"file",
+}
+
+
+def _meaning(label: str) -> str | None:
+    name = plain_name(label[:200])
+    return next((role for role, pattern in _COLUMNS.items() if re.fullmatch(pattern, name)), None)
+
+
+def _columns(table: Table) -> dict[str, int]:
+    """Where each role is. Of two columns for one, such as seconds and clock time, numbers win."""
+
+    def preference(at: int) -> tuple[bool, bool, int]:
+        cells = [row[at] for row in table.sample[:5]]
+        numeric = all(map(math.isfinite, parse_numbers(cells)))
+        if _meaning(table.labels[at]) == "text":
+            return not numeric, False, -at
+        return numeric, not plain_name(table.labels[at]).startswith("time"), -at
+
+    roles = {
+        _meaning(table.labels[at]): at for at in sorted(range(len(table.labels)), key=preference)
+    }
+    if "start" not in roles or not roles.keys() & {"duration", "end"}:
+        raise ApneaEdgeError(
+            "an event list needs the columns start_s and duration_s (or end_s); "
+            f"it has: {listed(table.labels)}"
+        )
+    return {role: at for role, at in roles.items() if role}
+
+
+def _events(table: Table) -> tuple[Annotation, ...]:
+    roles = _columns(table)
+    timing = (roles["start"], roles.get("duration", roles.get("end", 0)))
+    units = [unit_s(table.labels[at]) or 1.0 for at in timing]
+    events, files = [], set()
+    for first_row, columns, _ in table.batches():
+        numbers = [parse_numbers(columns[at]) for at in timing]
+        for row, cells in enumerate(zip(*columns, strict=True)):
+            if not any(
+                is_value(cells[at]) or math.isfinite(x[row])
+                for at, x in zip(timing, numbers, strict=True)
+            ):
+                continue  # a blank row, a note or the header again
+            start_s, other_s = (
+                float(x[row]) * unit for x, unit in zip(numbers, units, strict=True)
+            )
+            duration_s = other_s if "duration" in roles else other_s - start_s
+            if not (abs(start_s) <= limits.MAX_SPAN_S and 0 <= duration_s <= limits.MAX_SPAN_S):
+                raise ApneaEdgeError(
+                    f"row {first_row + row} has {cells[timing[0]][:40]!r} and "
+                    f"{cells[timing[1]][:40]!r}; an event needs its start, and its duration or a "
+                    "later end, in seconds from the recording's first sample"
+                )
+            text = cells[roles["text"]].strip() if "text" in roles else ""
+            events.append(Annotation(round(start_s, 6), round(duration_s, 6), text))
+            files.add(cells[roles["file"]] if "file" in roles else "")
+        limits.check_annotations(len(events))
+    if len(files) > 1:
+        raise ApneaEdgeError(
+            f"it lists the events of several recordings ({listed(sorted(files))}); "
+            "each needs a list of its own"
+        )
+    if CUT_SHORT in table.warnings:
+        raise ApneaEdgeError(CUT_SHORT)
+    return tuple(sorted(events, key=lambda event: event.start_s))
+
+
+def annotations(path: Path) -> tuple[Annotation, ...]:
+    """The events in a text table or a workbook."""
+    limits.check_size(path.stat().st_size)
+    with path.open("rb") as file:
+        if file.read(4) != b"PK\3\4":
+            file.seek(0)
+            with open_table(file, _meaning) as table:
+                return _events(table)
+    with archive.opened(path) as zipped:
+        if not workbook.is_workbook(zipped):
+            raise ApneaEdgeError("it is a zip; unpack it and name the event list")
+    with workbook.sheet(path, _meaning) as table:
+        return _events(table)

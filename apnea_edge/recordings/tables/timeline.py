@@ -1,0 +1,146 @@
+"""From the times of rows, as saved, to times that rise."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from apnea_edge.arrays import Bools, Floats, Ints
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.tables.time_column import EPOCH, Clock
+
+_HOUR_S = 3600
+_MOST_CONFLICTS = 30  # rows; a clock that is set back a few seconds stays below this
+
+
+def _quantile(values: Floats, share: float = 0.5) -> float:
+    # np.median imports numpy.ma, which takes longer than reading a night.
+    at = int(share * (len(values) - 1))
+    return float(np.partition(values, at)[at])
+
+
+def period_s(times: Floats) -> float | None:
+    """The usual time between samples, whatever the gaps, jitter and rounding."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    middle = _quantile(steps)
+    regular = steps[steps <= 2.5 * middle]
+    near = regular[np.abs(regular - middle) <= 0.5 * middle]
+    period = float((near if len(near) > 0.75 * len(regular) else regular).mean())
+    # A radio delivers samples in bursts, so most steps are far shorter than the period.
+    if 5 * middle < (long := _quantile(steps, 0.98)) <= 2:
+        period = float(steps[steps <= 1.5 * long].mean())
+    for rounded in (round(period, 1), 1 / max(round(1 / period, 1), 0.1)):
+        if abs(rounded / period - 1) < 5e-4:
+            return rounded
+    return period
+
+
+def undo_daylight_saving(clock: Clock, times: Floats, warnings: list[str]) -> Floats:
+    """`times` as a clock would show them that is never set an hour forward or back."""
+    steps = np.diff(times)
+    if not (clock.wall and (np.abs(steps) > _HOUR_S / 2).any()):
+        return times
+    slack = max(3 * (period_s(times) or 0), 10)
+    back = np.flatnonzero((steps >= -_HOUR_S) & (steps <= slack - _HOUR_S))
+    forward = np.flatnonzero((steps >= _HOUR_S) & (steps <= slack + _HOUR_S))
+    if np.count_nonzero(steps < -slack) > 10:  # shuffled rows make steps of every size
+        return times
+    moved = times.copy()
+    for at in back:
+        # A block of rows that is merely out of place ends with a jump to where the others stopped.
+        later = np.flatnonzero(times[at + 1 :] > times[at])
+        if not len(later) or steps[at + later[0]] <= slack:
+            moved[at + 1 :] += _HOUR_S
+            warnings.append("the clock goes back an hour, which is taken as daylight saving")
+    for at in forward if clock.dated else ():
+        # Anywhere else in the calendar, a missing hour is a gap.
+        then = EPOCH + timedelta(seconds=times[at + 1])
+        if (
+            then.month in (3, 4, 9, 10)
+            and then.weekday() in (4, 6)
+            and 1 <= then.hour <= 4
+            and times[at + 1] % _HOUR_S <= slack
+            and not ((times > times[at]) & (times < times[at + 1])).any()
+        ):
+            moved[at + 1 :] -= _HOUR_S
+            warnings.append("the clock skips an hour, which is taken as daylight saving")
+    return moved
+
+
+def _differ(columns: Sequence[Floats], rows: Ints, others: Ints) -> Bools:
+    """Which `rows` hold a reading that contradicts that of the matching one of `others`."""
+    differ = np.zeros(len(rows), bool)
+    for column in columns:
+        ours, theirs = column[rows], column[others]
+        differ |= np.isfinite(ours) & np.isfinite(theirs) & (ours != theirs)
+    return differ
+
+
+def time_order(times: Floats, columns: Sequence[Floats], warnings: list[str]) -> Ints | None:
+    """The order that sorts the rows, if they need one. Two recordings that overlap are refused."""
+    latest = np.maximum.accumulate(times)
+    behind = np.flatnonzero(times < latest)
+    if not len(behind):
+        return None
+    ahead = np.flatnonzero(times >= latest)
+    reach = 0.5001 * (period_s(times) or 0)
+    nearest = ahead[
+        np.minimum(np.searchsorted(times[ahead], times[behind] - reach), len(ahead) - 1)
+    ]
+    same = ahead[np.searchsorted(times[ahead], times[behind])]
+    nearest = np.where(times[same] == times[behind], same, nearest)
+    # Neighbours that changed places are close in time as well, but they are no second recording.
+    clash = (np.abs(times[nearest] - times[behind]) <= reach) & _differ(columns, behind, nearest)
+    clash &= latest[behind] - times[behind] > max(20 * reach, 2)
+    clash[1:] &= np.diff(behind) < 3
+    if np.count_nonzero(clash) > _MOST_CONFLICTS and np.mean(np.diff(times) < 0) < 0.1:
+        first = behind[clash.argmax()]
+        raise ApneaEdgeError(
+            f"its times go back by {latest[first] - times[first]:.0f} s near sample {first + 1} "
+            "and cover the same stretch again with other values; save each recording by itself"
+        )
+    warnings.append("some rows are out of order, and are sorted by time")
+    return np.argsort(times, kind="stable")
+
+
+def has_coarse_stamps(times: Floats, columns: Sequence[Floats]) -> bool:
+    """Whether different samples share a stamp as a rule, as at 16 Hz with whole seconds."""
+    repeats = np.flatnonzero(np.diff(times) == 0)
+    if len(repeats) < 0.15 * len(times):
+        return False
+    return bool(_differ(columns, repeats, repeats + 1).any())
+
+
+def spread(times: Floats) -> Floats:
+    """Rising times for rows that share stamps: each stamp's rows fill the time up to the next."""
+    begins = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    if len(begins) == len(times):
+        return times
+    if len(begins) < 2:
+        raise ApneaEdgeError(
+            "all of its rows have the same time; remove that column and use --rate"
+        )
+    counts, steps = np.diff(begins, append=len(times)), np.diff(times[begins])
+    tick, usual = (
+        _quantile(steps),
+        _quantile(counts[1:-1] * 1.0) if len(begins) > 2 else max(counts),
+    )
+    spacing = np.minimum(np.append(steps, tick), tick) / np.maximum(counts, usual)
+    starts = times[begins]
+    starts[0] += min(tick, steps[0]) - counts[0] * spacing[0]  # the recording began within a tick
+    within = np.arange(len(times)) - np.repeat(begins, counts)
+    return np.asarray(np.repeat(starts, counts) + within * np.repeat(spacing, counts))
+
+
+def due(times: Floats, written: Bools, period: float) -> Bools:
+    """Which rows belong to a slower signal: those with a cell, and blanks where one was due."""
+    own = times[written]
+    after = np.searchsorted(own, times, "right")
+    last, following = own[np.maximum(after - 1, 0)], np.append(own, np.inf)[after]
+    turn = np.floor((times - last) / period + 1e-3)
+    first_of_turn = np.diff(turn, prepend=turn[0]) != 0
+    first_of_turn[0] = abs((times[0] - last[0]) / period - turn[0]) < 2e-3
+    return np.asarray(written | (first_of_turn & (turn != 0) & (following - times > period / 2)))

@@ -1,0 +1,80 @@
+"""An `.xlsx` workbook, as the rows of text that a CSV would hold."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.tables.text import Meaning, Row, Table
+
+_SHEET_ROWS = 1 << 20  # the format's own limit
+
+
+def is_workbook(archive: ZipFile) -> bool:
+    """Whether a zip is a workbook. One that is too large to parse is refused."""
+    if found := "xl/workbook.xml" in archive.namelist():
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.check_size(unpacked, limits.MAX_WORKBOOK_BYTES)
+    return found
+
+
+@contextmanager
+def _library() -> Iterator[None]:
+    """openpyxl reports damage with every kind of exception."""
+    try:
+        yield
+    except ApneaEdgeError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise ApneaEdgeError(f"the workbook is damaged ({cause})") from error
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime) and value.year <= 1900:  # a clock time that ran past midnight
+        value = value.time()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, datetime | time):
+        return value.isoformat(timespec="milliseconds")
+    return "" if value is None else str(value)
+
+
+def _rows(worksheet: Any) -> Iterator[Row]:
+    with _library():
+        worksheet.reset_dimensions()  # some programs declare a wrong size
+        for number, values in enumerate(worksheet.iter_rows(values_only=True)):
+            if number >= _SHEET_ROWS:
+                raise ApneaEdgeError("the workbook is damaged: it has more rows than a sheet can")
+            yield [_text(value) for value in values[: limits.MAX_COLUMNS]]
+
+
+@contextmanager
+def sheet(path: Path, meaning: Meaning) -> Iterator[Table]:
+    """The sheet with the most known column names and rows; the first, among equals."""
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        with _library():
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        tables, faults = [], []
+        for worksheet in book.worksheets:
+            try:
+                table = Table(_rows(worksheet), meaning)
+                merit = (min(table.known_columns, 2), len(table.sample) > 20, table.known_columns)
+                tables.append((merit, worksheet.title, table))
+            except ApneaEdgeError as fault:
+                faults.append(fault)
+        if not tables:
+            raise faults[0] if faults else ApneaEdgeError("the workbook has no sheet")
+        merit, title, table = max(tables, key=lambda entry: entry[0])
+        if sum(entry[0][:2] == merit[:2] for entry in tables) > 1:
+            table.warnings.append(f"several sheets hold such a table; only {title!r} is read")
+        yield table

@@ -1,0 +1,96 @@
+"""The binary files of Wellue and Viatom oximeters: versions 3 and 5, and the O2Ring S."""
+
+import re
+import struct
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.channels import Options, oximetry
+from apnea_edge.recordings.recording import Recording
+
+_PERIODS_S = (1, 2, 4)
+_HEADER = struct.Struct("<BxH5BIH25x")
+_RECORD = np.dtype([("spo2", "u1"), ("pulse", "<u2"), ("motion", "u1"), ("flags", "u1")])
+_RING_S_HEADER_BYTES = 10
+_RING_S_TRAILER_BYTES = 48
+_RING_S_MARKER = b"\x48\x12\x5a\xda"
+_LONGEST_FILE_S = 10 * 3600  # then the device begins a new one
+
+
+def _period_s(known_s: float, options: Options, cause: str) -> float:
+    for period_s in _PERIODS_S:
+        if abs(known_s / period_s - 1) < 0.05:
+            return period_s
+    if options.rate_hz:
+        return 1 / options.rate_hz
+    raise ApneaEdgeError(
+        f"{cause}, so the time between samples is unknown; "
+        "give --rate 1, 0.5 or 0.25 for a sample every 1, 2 or 4 s"
+    )
+
+
+def parse_classic(raw: bytes, name: str, options: Options) -> Recording:
+    """A file of version 3 or 5: a 40-byte header, then 5 bytes a sample."""
+    if len(raw) < _HEADER.size + _RECORD.itemsize:
+        raise ApneaEdgeError("it is a bare Wellue header with no samples")
+    version, year, month, day, hour, minute, second, size, duration_s = _HEADER.unpack_from(raw)
+    count, rest = divmod(len(raw) - _HEADER.size, _RECORD.itemsize)
+    records = np.frombuffer(raw, _RECORD, count, _HEADER.size)
+    declared = max(0, size - _HEADER.size) // _RECORD.itemsize
+    # Some files store each sample twice, though their size field counts it once.
+    paired = (records[: count - 1 : 2] == records[1::2]).all()
+    varied = (records != records[0]).any()
+    if version == 3 and paired and declared not in (0, count) and (varied or count > declared):
+        records = records[::2]
+    warnings = []
+    if len(records) < declared or rest:
+        warnings.append(f"the file is cut short: its {len(records)} whole samples are read")
+    period_s = _period_s(
+        duration_s / (declared or count), options, "the header's duration does not fit its size"
+    )
+    start = None
+    with suppress(ValueError):
+        start = datetime(year, month, day, hour, minute, second)
+    return oximetry(
+        name, "Wellue binary", records["spo2"], records["pulse"], period_s, start, options, warnings
+    )
+
+
+def parse_ring_s(raw: bytes, name: str, options: Options) -> Recording:
+    """An O2Ring S file: 3 bytes a sample, and a trailer once the ring has closed the file."""
+    body, start, known_s, warnings = raw[_RING_S_HEADER_BYTES:], None, 0, []
+    marker = body.rfind(_RING_S_MARKER, max(4, len(body) - _RING_S_TRAILER_BYTES))
+    trailer = b""
+    if marker >= 0:
+        body, trailer = body[: marker - 4], body[marker - 4 :]
+    count = len(body) // 3
+    if not count:
+        raise ApneaEdgeError("it is a bare O2Ring S header with no samples")
+    if len(trailer) > 16:
+        local_s, declared, known_s = struct.unpack_from("<IIB", trailer, 8)
+        start = datetime(1970, 1, 1) + timedelta(seconds=local_s) if local_s else None
+        if declared > count:
+            warnings.append(f"the file is cut short: {count} of its {declared} samples are read")
+    else:
+        warnings.append(f"the file is cut short or unfinished: its {count} whole samples are read")
+    if known_s not in _PERIODS_S and not options.rate_hz and count * 4 > _LONGEST_FILE_S * 1.01:
+        known_s = 1
+        warnings.append("the period is taken as 1 s: at 4 s, no file holds so many samples")
+    period_s = _period_s(known_s, options, "the end of this O2Ring S file is missing or damaged")
+    if not start and (stamp := re.search(r"(?<!\d)20\d{12}(?!\d)", name)):
+        with suppress(ValueError):
+            start = datetime.strptime(stamp[0], "%Y%m%d%H%M%S")
+    spo2, pulse, _ = np.frombuffer(body, np.uint8, count * 3).reshape(-1, 3).T
+    return oximetry(name, "O2Ring S binary", spo2, pulse, period_s, start, options, warnings)
+
+
+def read(path: Path, options: Options) -> Recording:
+    """The recording in a Wellue binary file."""
+    limits.check_size(path.stat().st_size, limits.MAX_OXIMETER_BYTES)
+    raw = path.read_bytes()
+    return (parse_ring_s if raw[0] == 1 else parse_classic)(raw, path.name, options)
