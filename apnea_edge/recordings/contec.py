@@ -44,5 +44,5 @@ def parse(raw: bytes, name: str, options: Options) -> Recording:
 
 def read(path: Path, options: Options) -> Recording:
     """The recording in a `.spo2` file."""
-    limits.check_size(path.stat().st_size, limits.MAX_OXIMETER_BYTES)
+    limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     return parse(path.read_bytes(), path.name, options)

@@ -95,7 +95,7 @@ def _open(path: Path) -> tuple[_File, list[str]]:
 
 def _timeline(file: _File) -> tuple[float, Floats | None, tuple[Annotation, ...]]:
     """The first record's start, each record's start after it (EDF+D only), and the notes."""
-    header, notes = file.header, []
+    header, notes, last_s = file.header, [], math.nan
     starts = np.full(file.records if header.format.endswith("+D") else 1, np.nan)
     lists = [signal for signal in header.signals if signal.holds_annotations and signal.samples]
     for signal in lists:
@@ -107,15 +107,19 @@ def _timeline(file: _File) -> tuple[float, Floats | None, tuple[Annotation, ...]
             for at in range(0, len(pending) - size + 1, size):
                 raw = bytes(pending[at : at + size])
                 # Most records hold only their own start, which has two separators.
-                if record < len(starts) or raw.count(b"\x14") > 2 or b"\x14\x14" not in raw:
+                timed = record < len(starts) or record == file.records - 1
+                if timed or raw.count(b"\x14") > 2 or b"\x14\x14" not in raw:
                     start_s, found = parse_annotations(raw)
                     notes += found
-                    if signal is lists[0] and record < len(starts) and start_s is not None:
-                        starts[record] = start_s
+                    if signal is lists[0] and timed and start_s is not None:
+                        starts[record : record + 1] = last_s = start_s
                 record += 1
             del pending[: len(pending) // size * size]
             limits.check_annotations(len(notes))
     first_s = float(starts[0]) if len(starts) and math.isfinite(starts[0]) else 0.0
+    late = last_s - first_s - (file.records - 1) * header.record_s > max(1, header.record_s / 2)
+    if late and header.record_s and len(starts) < file.records:  # it has gaps, whatever it says
+        return _timeline(replace(file, header=replace(header, format="EDF+D")))
     notes = [replace(note, start_s=round(note.start_s - first_s, 7)) for note in notes]
     notes.sort(key=lambda note: note.start_s)
     return first_s, starts - first_s if header.format.endswith("+D") else None, tuple(notes)

@@ -15,25 +15,25 @@ _AXIS = (
 )
 # The first pattern that fits a whole name decides, and is preferred to the signal's later ones.
 _PATTERNS = (
-    ("spo2", r"s[pa] ?[o0] ?2|osat|sat|sats|saturation|(blood )?(oxygen|o2)( level| ?sat\w*)?"),
+    ("spo2", r"s[pa] ?[o0] ?2|o?sats?|saturation|(blood )?(oxygen|o2)( level| ?sat\w*)?|pulse ?ox"),
     ("pulse", r"pulse?( ?rate)?|pr|beats min|pulsfrequenz|pouls|pulso"),
-    ("pulse", r"(hr|heart ?rate|bpm|pulse|pulse ?rate|pr|herzfrequenz)( bpm| 1s)?"),
+    ("pulse", r"(s[pa]o2 |e[ck]g )?(hr|heart ?rate|bpm|pulse( ?rate)?|pr|herzfrequenz)( bpm| 1s)?"),
     ("spo2", r".*\b(s[pa][o0]2|sauerstoff\w*|(oxygen|o2) (sat\w*|level)|satura[ctz]\w+)\b.*"),
     ("rr_ms", r"rr ?ms|rri( ms)?|ibi( ms)?|r ?r ?intervals?( ms)?"),
-    ("resp", r"resp|respiration|respiratory|breathing"),
+    ("ecg", r"e[ck]g.*|.*\be[ck]g|(lead |ml)?i{1,3}|mcl[1-6]?|v[1-6]|av[rlf]"),
+    *((axis, _AXIS.format(axis[1])) for axis in AXES),
     ("resp", r"resp a|.*\b(abd|abdo\w*|abdm)\b.*"),
     ("resp", r"resp c|.*\b(chest|tho|thor|thora\w+|rib ?cage)\b.*"),
     ("resp", r"resp n|.*\b((air)?flow|nasal|oronasal|therm|thermistor|cannula)\b.*"),
-    ("resp", r"(resp|respiration|respiratory|effort)\b.*"),
-    ("ecg", r"(ecg|ekg).*|.*\b(ecg|ekg)|(lead |ml)?i{1,3}|mcl[1-6]?|v[1-6]|av[rlf]"),
-    *((axis, _AXIS.format(axis[1])) for axis in AXES),
+    ("resp", r"(resp|respiration|respiratory|breathing|effort)\b.*"),
 )
 # Words that mark a value derived from a signal, or another quantity measured at the same place.
-_OTHER = (
-    r"\b(reminder|alarm|alert|status|stat|quality|confidence|valid|flags?|pleth|wave\w*|limit\w*"
-    r"|lim|min|max|lowest|highest|drops?|events?|score|threshold|temp\w*|emg|snore|leak|position)\b"
+_OTHER = frozenset(
+    """reminder alarm alert status stat quality confidence valid flag flags pleth limit limitation
+    lim min max lowest highest drop drops event events score threshold temp temperature emg snore
+    leak position""".split()  # noqa: SIM905
 )
-_PER_MINUTE = r"\b(rate|freq\w*|[br]?pm|brpm|1 min|breaths)\b|^min$"
+_PER_MINUTE = frozenset(("rate", "freq", "frequency", "pm", "bpm", "rpm", "brpm", "min", "breaths"))
 
 
 def plain_name(label: str) -> str:
@@ -42,19 +42,23 @@ def plain_name(label: str) -> str:
 
 
 def _match(label: str, unit: str = "") -> tuple[int, str] | None:
+    """The rank of a label among those for its signal, lowest first, and that signal."""
     whole = plain_name(label[:200])
     bare = plain_name(re.sub(r"[(\[].*?[)\]]", " ", label[:200]))
-    if whole in SIGNALS:
-        return -1, whole
-    for rank, (signal, pattern) in enumerate(_PATTERNS):
-        if not (re.fullmatch(pattern, bare) or re.fullmatch(pattern, whole)):
-            continue
-        if signal != "pulse" and re.search(_OTHER, bare):
-            return None
-        if signal == "resp" and any(re.search(_PER_MINUTE, x) for x in (whole, plain_name(unit))):
-            return None
-        return rank, signal
-    return None
+    fitting = (
+        (rank, signal)
+        for rank, (signal, pattern) in enumerate(_PATTERNS)
+        if re.fullmatch(pattern, bare) or re.fullmatch(pattern, whole)
+    )
+    found = (-1, whole) if whole in SIGNALS else next(fitting, None)
+    if found is None or found[1] == "pulse":
+        return found
+    # Litres a minute is a flow; anything else a minute is a rate, not the wave itself.
+    words = set(bare.replace(" l min", "").split())
+    units = set(f"{whole} {plain_name(unit)}".replace(" l min", "").split())
+    if words & _OTHER or (found[1] in ("resp", "ecg") and units & _PER_MINUTE):
+        return None
+    return found
 
 
 def signal_of(label: str) -> str | None:

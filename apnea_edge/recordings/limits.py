@@ -11,8 +11,8 @@ MAX_ROWS = 100_000_000
 MAX_COLUMNS = 1000
 MAX_TABLE_BYTES = 8 << 30  # also what a zip may unpack to
 MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
-MAX_OXIMETER_BYTES = 64 << 20
-MAX_ZIP_RATIO = 100  # samples pack to a third or a tenth; applies above MAX_OXIMETER_BYTES
+MAX_SMALL_FILE_BYTES = 64 << 20  # read whole: oximeter binaries, WFDB headers and beats
+MAX_ZIP_RATIO = 100  # samples pack to a third or a tenth; applies above MAX_SMALL_FILE_BYTES
 MAX_LINE_CHARS = 1 << 16
 MAX_ANNOTATIONS = 1_000_000
 MAX_ANNOTATION_BYTES = 32 << 20  # in one EDF record
@@ -38,7 +38,7 @@ def check_size(size_bytes: int, limit_bytes: int = MAX_TABLE_BYTES) -> None:
 
 def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
     """Refuse a zip that is small only until it is opened."""
-    limit_bytes = min(MAX_TABLE_BYTES, max(MAX_OXIMETER_BYTES, MAX_ZIP_RATIO * packed_bytes))
+    limit_bytes = min(MAX_TABLE_BYTES, max(MAX_SMALL_FILE_BYTES, MAX_ZIP_RATIO * packed_bytes))
     if unpacked_bytes > limit_bytes:
         raise ApneaEdgeError(
             f"it unpacks to {unpacked_bytes >> 20:,} MiB, and the limit for a zip of its size is "

@@ -1,5 +1,6 @@
 """WFDB records, as PhysioNet publishes them: a header, signal files and beat annotations."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +26,9 @@ def _library(name: str) -> Iterator[Any]:
     """The `wfdb` package, which reports damage with every kind of exception."""
     wfdb = require("wfdb", "wfdb")
     try:
-        yield wfdb
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # about its own use of pandas
+            yield wfdb
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
         raise ApneaEdgeError(f"cannot read the WFDB file {name}: {cause}") from error
@@ -63,10 +66,12 @@ def _channel(base: Path, header: Any, name: str, at: int, frames: int) -> Channe
 
 
 def _beats(path: Path, frame_hz: float) -> Channel:
+    limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     with _library(path.name) as wfdb:
         marks = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
     samples = np.unique(marks.sample[[symbol in _BEAT_SYMBOLS for symbol in marks.symbol]])
     rate_hz = marks.fs or frame_hz
+    limits.check_rate(rate_hz)
     limits.check_span(samples.max(initial=0) / rate_hz)
     intervals_ms = np.diff(samples) * 1000 / rate_hz
     return Channel.of("rr_ms", intervals_ms, None, samples[1:] / rate_hz, path.suffix[1:])
@@ -78,6 +83,7 @@ def read(path: Path, options: Options) -> Recording:
     if not (header_path := path.with_suffix(".hea")).is_file():
         raise ApneaEdgeError(f"a WFDB header must be named {header_path.name}")
     base = path.with_suffix("")
+    limits.check_size(header_path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     with _library(header_path.name) as wfdb:
         header = wfdb.rdheader(str(base))
     if isinstance(header, wfdb.MultiRecord):
@@ -86,6 +92,8 @@ def read(path: Path, options: Options) -> Recording:
     files = header.file_name or []
     if len(files) != header.n_sig:
         raise ApneaEdgeError("the WFDB header is damaged: it does not list all of its signals")
+    if files and max(n or 0 for n in (*header.skew, *header.samps_per_frame)) > _BLOCK_SAMPLES:
+        raise ApneaEdgeError("the WFDB header is damaged: a skew or frame size is impossible")
     only_beats = path.suffix in _BEAT_SUFFIXES and path.name not in files
     present = [n for n, name in enumerate(files) if (path.parent / name).is_file()]
     present = [] if only_beats else present
@@ -95,7 +103,7 @@ def read(path: Path, options: Options) -> Recording:
         raise ApneaEdgeError(f"its signal file {files[0]} is missing")
     labels = [header.sig_name[n] or f"signal {n}" for n in present] + ["rr_ms"] * len(beats)
     units = [header.units[n] or "" for n in present] + [""] * len(beats)
-    chosen, warnings = choose(labels, options.channels, units)
+    chosen, doubts = choose(labels, options.channels, units)
     channels = {}
     for name, at in chosen.items():
         if at == len(present):
@@ -105,7 +113,7 @@ def read(path: Path, options: Options) -> Recording:
         if whole < (header.sig_len or 0):
             # A skewed signal is stored some frames late.
             whole = max(0, whole - max(skew or 0 for skew in header.skew))
-            warnings.append(
+            doubts.append(
                 f"{files[present[at]]} is cut short: "
                 f"{whole} of its {header.sig_len} frames are whole and read"
             )
@@ -116,5 +124,5 @@ def read(path: Path, options: Options) -> Recording:
         "WFDB",
         join_axes(channels),
         header.base_datetime,
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(dict.fromkeys(doubts)),
     )

@@ -91,6 +91,6 @@ def parse_ring_s(raw: bytes, name: str, options: Options) -> Recording:
 
 def read(path: Path, options: Options) -> Recording:
     """The recording in a Wellue binary file."""
-    limits.check_size(path.stat().st_size, limits.MAX_OXIMETER_BYTES)
+    limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     raw = path.read_bytes()
     return (parse_ring_s if raw[0] == 1 else parse_classic)(raw, path.name, options)

@@ -57,10 +57,11 @@ def _events(table: Table) -> tuple[Annotation, ...]:
     for first_row, columns, _ in table.batches():
         numbers = [parse_numbers(columns[at]) for at in timing]
         for row, cells in enumerate(zip(*columns, strict=True)):
-            if not any(
-                is_value(cells[at]) or math.isfinite(x[row])
-                for at, x in zip(timing, numbers, strict=True)
-            ):
+            timed = any(is_value(cells[at]) for at in timing)
+            kind_only = (
+                not "".join(cells[at] for at in (0, *timing)).strip() and "".join(cells).strip()
+            )
+            if not (timed or kind_only or math.isfinite(numbers[0][row])):
                 continue  # a blank row, a note or the header again
             start_s, other_s = (
                 float(x[row]) * unit for x, unit in zip(numbers, units, strict=True)

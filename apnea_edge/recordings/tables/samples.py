@@ -22,7 +22,7 @@ from apnea_edge.recordings.tables.cells import (
     parse_numbers,
 )
 from apnea_edge.recordings.tables.text import Meaning, Table, open_table
-from apnea_edge.recordings.tables.time_column import TimeColumn, is_time
+from apnea_edge.recordings.tables.time_column import TimeColumn, is_time, unit_s
 
 # How each app's header begins. This only names the format: all are read by the same rules.
 _APPS = {
@@ -196,6 +196,12 @@ def load(table: Table, name: str, options: Options) -> Samples:
     times, signs = clock.seconds, np.sign(np.diff(clock.seconds))
     if (signs < 0).sum() > 4 * (signs > 0).sum():  # newest first
         times, columns = times[::-1], {signal: values[::-1] for signal, values in columns.items()}
+    step = 0 if clock.dated or clock.wall or unit_s(time.label) else timeline.period_s(times) or 0
+    if step > (60 if "spo2" in columns else 2.5) and "rr_ms" not in columns:
+        raise ApneaEdgeError(
+            f"its times are {step:.4g} apart, which in seconds is too coarse for events; "
+            "if they are milliseconds, name the column time_ms"
+        )
     limits.check_span(float(np.ptp(times)))
     times = timeline.undo_daylight_saving(clock, times, warnings)
     if (order := timeline.time_order(times, list(columns.values()), warnings)) is not None:

@@ -139,8 +139,8 @@ def _fields(cells: Sequence[str], layout: _Layout) -> tuple[Floats, Floats, Floa
 def parse_stamps(cells: Sequence[str]) -> Stamps:
     """The date, clock time and zone in each cell. A date alone is its midnight."""
     text = "\0".join(cells)
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text)
+    if not text.isascii() or text.count("\0") >= len(cells):
+        text = unicodedata.normalize("NFKC", "\0".join(x.replace("\0", "") for x in cells))
         cells = text.split("\0")
     shapes = text.translate(_ZEROS).split("\0")
     parsed = np.full((3, len(cells)), np.nan)

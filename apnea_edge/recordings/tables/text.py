@@ -71,7 +71,7 @@ class Table:
         self._first_row = at + 1
         body = head[at:] + list(islice(rows, at))
         self._rows = chain(body, rows)
-        filled = [row for row in body if any(map(is_value, row))]
+        filled = [row for row in body if any(map(str.isdigit, "".join(row)))]
         self.sample = [[*row, *[""] * (len(self.labels) - len(row))] for row in filled]
 
     def batches(self) -> Iterator[tuple[int, list[tuple[str, ...]], list[int]]]:
