@@ -44,6 +44,8 @@ def plain_name(label: str) -> str:
 def _match(label: str, unit: str = "") -> tuple[int, str] | None:
     """The rank of a label among those for its signal, lowest first, and that signal."""
     whole = plain_name(label[:200])
+    if whole in ("time", "date", "timestamp"):  # spares the plain CSV from compiling any pattern
+        return None
     bare = plain_name(re.sub(r"[(\[].*?[)\]]", " ", label[:200]))
     fitting = (
         (rank, signal)

@@ -93,6 +93,14 @@ def test_an_unreadable_cell_is_missing_and_its_row_is_named(tmp_path):
     assert "row 3 has 'about 9'" in recording.warnings[0]
 
 
+@given(st.integers(0, 40), st.sampled_from(["ok", '"a,\nb"', '5" belt', "", " "]), st.booleans())
+def test_rows_are_the_same_wherever_a_block_of_text_ends(tmp_path, shift, note, ragged):
+    rows = [f"{n},{n % 97},{note * (n % 3 == 0)}" for n in range(9000)]
+    rows[7000] = rows[7000].rstrip(",") if ragged else rows[7000]
+    loaded = read(tmp_path, " " * shift + "time,resp,note", rows).channels["resp"].load()
+    np.testing.assert_array_equal(loaded.values, np.arange(9000) % 97)
+
+
 def test_a_single_column_may_have_decimal_commas(tmp_path):
     recording = read(tmp_path, "SpO2", ["95,5", "", "94", "93,25"], rate_hz=1)
     assert recording.channels["spo2"].load().values.tolist() == [95.5, 94, 93.25]

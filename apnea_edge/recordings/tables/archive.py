@@ -61,7 +61,7 @@ def _add_gravity(samples: Samples, gravity: Samples) -> None:
 def _restore_pauses(samples: Samples, archive: zipfile.ZipFile, member: str) -> None:
     """phyphox's time stands still in a pause. Its list of starts ties it to the real clock."""
     with archive.open(member) as file, open_table(file, plain_name) as table:
-        rows = [row for _, columns, _ in table.batches() for row in zip(*columns, strict=True)]
+        rows = [row for _, (columns, _) in table.batches() for row in zip(*columns, strict=True)]
     starts = [row for row in rows if len(row) >= 3 and row[0] == "START"]
     own, real = (parse_numbers([row[at] for row in starts]) for at in (1, 2))
     if not (starts and (np.abs([own, real]) < 5e9).all() and (np.diff(own) >= 0).all()):

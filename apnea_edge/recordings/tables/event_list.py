@@ -10,7 +10,8 @@ from apnea_edge.recordings.labels import listed, plain_name
 from apnea_edge.recordings.recording import Annotation
 from apnea_edge.recordings.tables import archive, workbook
 from apnea_edge.recordings.tables.cells import is_value, parse_numbers
-from apnea_edge.recordings.tables.text import CUT_SHORT, Table, open_table
+from apnea_edge.recordings.tables.table import Table
+from apnea_edge.recordings.tables.text import CUT_SHORT, open_table
 from apnea_edge.recordings.tables.time_column import unit_s
 
 _UNIT = r"( ?time)?( in)?( (m?s|m?sec|secs|(milli)?seconds|min|minutes))?"
@@ -54,7 +55,7 @@ def _events(table: Table) -> tuple[Annotation, ...]:
     timing = (roles["start"], roles.get("duration", roles.get("end", 0)))
     units = [unit_s(table.labels[at]) or 1.0 for at in timing]
     events, files = [], set()
-    for first_row, columns, _ in table.batches():
+    for first_row, (columns, _) in table.batches():
         numbers = [parse_numbers(columns[at]) for at in timing]
         for row, cells in enumerate(zip(*columns, strict=True)):
             timed = any(is_value(cells[at]) for at in timing)

@@ -21,7 +21,8 @@ from apnea_edge.recordings.tables.cells import (
     check_no_thousands,
     parse_numbers,
 )
-from apnea_edge.recordings.tables.text import Meaning, Table, open_table
+from apnea_edge.recordings.tables.table import Meaning, Table
+from apnea_edge.recordings.tables.text import open_table
 from apnea_edge.recordings.tables.time_column import TimeColumn, is_time, unit_s
 
 # How each app's header begins. This only names the format: all are read by the same rules.
@@ -114,7 +115,7 @@ def _collect(
     parts: dict[str, list[Floats]] = {signal: [] for signal in chosen}
     faults = {signal: _Faults(table.labels[at], "a number") for signal, at in chosen.items()}
     untimed, rows = _Faults(time.label if time else "", "a time"), 0
-    for first_row, columns, bare in table.batches():
+    for first_row, (columns, bare) in table.batches():
         numbers = {signal: parse_numbers(columns[at]) for signal, at in chosen.items()}
         if time:
             keep = time.add(columns)

@@ -10,7 +10,7 @@ from zipfile import ZipFile
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.tables.text import Meaning, Row, Table
+from apnea_edge.recordings.tables.table import Meaning, Row, Table
 
 _SHEET_ROWS = 1 << 20  # the format's own limit
 
