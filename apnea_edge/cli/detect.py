@@ -1,6 +1,7 @@
 """`apnea-edge detect`: score recordings."""
 
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -11,21 +12,52 @@ from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.read import DATE_ORDERS, read_recording
-from apnea_edge.report.event_table import write_events
+from apnea_edge.report.batch import Job, score_files
 from apnea_edge.report.night import Night
 from apnea_edge.report.text import summary_text
-from apnea_edge.streaming.night import score
+from apnea_edge.report.wording import printable
+from apnea_edge.streaming.detector import Detector
 
 
 @click.command()
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
-@click.option("--model", "models", metavar="M", multiple=True, help="A shipped name or a bundle.")
+@click.argument(
+    "files",
+    metavar="FILE...",
+    nargs=-1,
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+)
+@click.option(
+    "--model",
+    "models",
+    metavar="M",
+    multiple=True,
+    help="A shipped name or a bundle's folder; repeat it to fuse. By default the channels decide.",
+)
 @engine_option
-@click.option("--rate", type=POSITIVE, metavar="HZ", help="For a table with no time column.")
-@click.option("--channel", "channels", metavar="LABEL", multiple=True, help="Read this channel.")
-@click.option("--date-order", type=click.Choice(DATE_ORDERS), help="Settles 01/02/2024.")
+@click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of a table without times.")
+@click.option(
+    "--channel",
+    "channels",
+    metavar="[SIGNAL=]LABEL",
+    multiple=True,
+    help="Read only this channel; may be repeated.",
+)
+@click.option(
+    "--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 01/02/2024."
+)
 @json_option
-@click.option("--events", type=PATH, metavar="F.csv", help="Write the events as CSV.")
+@click.option("--report", type=PATH, metavar="F.html", help="Write a page that works offline.")
+@click.option("--events", type=PATH, metavar="F.csv", help="Write the events as a table.")
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(min=0),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Files to score at once; 0 is one per core.",
+)
 def command(
     files: tuple[Path, ...],
     models: tuple[str, ...],
@@ -34,24 +66,71 @@ def command(
     channels: tuple[str, ...],
     date_order: str | None,
     as_json: bool,
+    report: Path | None,
     events: Path | None,
+    jobs: int,
 ) -> None:
-    """Score recordings of a night."""
+    """Score recordings, one night to a file.
+
+    Reads oximeter and phone exports, tables, EDF, WFDB and journals. A file that cannot be scored
+    gets one message; the rest go on, and the exit status is 1.
+    """
+    targets = [target for target in (report, events) if target]
+    _check_targets(targets, files)
     bundles = [load_bundle(model) for model in models]
-    nights = []
-    for path in files:
-        try:
-            recording = read_recording(path, rate_hz=rate, channels=channels, date_order=date_order)
-            summary = score(recording, bundles, engine=engine)
-        except ApneaEdgeError as error:
-            click.echo(f"error: {error}", err=True)
+    if bundles and len(files) > 1:
+        Detector(bundles, engine=engine)  # a fault of the model is told once, not for each file
+    job = Job(bundles, engine, rate, channels, date_order, len(files) if report else 0)
+
+    nights, failures = [], []
+    for result in score_files(job, files, jobs or os.cpu_count() or 1):
+        if isinstance(result, str):
+            click.echo(f"error: {printable(result)}", err=True)
+            failures.append(result)
             continue
-        nights.append(Night(str(path), summary, recording.start))
-        if as_json:
-            click.echo(json.dumps({"file": str(path), **summary.to_json()}))
-        else:
-            click.echo(summary_text(str(path), summary))
+        _print(result, as_json, spaced=len(files) > 1)
+        if targets:
+            nights.append(result)
+
     if events and nights:
+        from apnea_edge.report.event_table import write_events
+
         write_events(nights, events)
-    if len(nights) < len(files):
+    if report and nights:
+        from apnea_edge.report.page import write_report
+
+        write_report(nights, report, failures)
+    if failures:
         sys.exit(1)
+
+
+def _print(night: Night, as_json: bool, spaced: bool) -> None:
+    if as_json or not sys.stdout.isatty():
+        for warning in night.file_warnings:
+            click.echo(printable(f"warning: {night.file}: {warning}"), err=True)
+    if as_json:
+        click.echo(json.dumps(night.to_json()))
+    else:
+        click.echo(summary_text(night.file, night.summary) + "\n" * spaced)
+
+
+def _check_targets(targets: list[Path], files: tuple[Path, ...]) -> None:
+    """`--events *.csv` names a night as the output, and that night must not be lost."""
+    if len({os.path.realpath(target) for target in targets}) < len(targets):
+        raise click.UsageError("--report and --events name the same file")
+    for target in filter(Path.exists, targets):
+        if not target.is_file():
+            raise ApneaEdgeError(f"cannot write {target}: it is a folder or a device")
+        if any(os.path.realpath(target) == os.path.realpath(file) for file in files) or (
+            _is_recording(target)
+        ):
+            raise ApneaEdgeError(f"{target} is a recording; name another file to write to")
+
+
+def _is_recording(path: Path) -> bool:
+    for rate_hz in (None, 1):
+        try:
+            return bool(read_recording(path, rate_hz=rate_hz).channels)
+        except ApneaEdgeError:
+            continue
+    return False

@@ -1,8 +1,13 @@
 """The night in plain words, the same in the terminal and on the page."""
 
+from collections.abc import Sequence
+
+from apnea_edge.bundle import Bundle
 from apnea_edge.streaming.results import Summary, severity_of
 
 DISCLAIMER = "This is a screening aid, not a diagnosis, a medical device or an alarm."
+LOW_OXYGEN_S = 300  # this long under 90% is worth a doctor's look, whatever the index
+_SEE_A_DOCTOR = "Show this to a doctor, who can order a sleep study."
 _HEADLINES = {
     "normal": "Few breathing events were found, which does not rule out sleep apnea",
     "mild": "Breathing events were found, at a rate in the mild range",
@@ -33,18 +38,36 @@ def span(seconds: float) -> str:
 def headline(summary: Summary) -> str:
     if summary.severity is None:
         return "There is too little signal to grade this night"
+    if summary.severity == "normal" and summary.valid_s < summary.duration_s / 2:
+        return "Most of this night was not scored, so it cannot rule out sleep apnea"
     if summary.rei is None:
         caveat = ", which does not rule out sleep apnea" if summary.severity == "normal" else ""
-        return f"The model puts this night in the class “{summary.severity}”{caveat}"
+        return f'The model puts this night in the class "{summary.severity}"{caveat}'
     return _HEADLINES[summary.severity]
 
 
+def trend_headline(summaries: Sequence[Summary]) -> str:
+    indices = sorted(one.rei for one in summaries if one.rei is not None)
+    if not indices:
+        return f"None of these {len(summaries)} nights has an event index"
+    low, high = severity_of(indices[0]), severity_of(indices[-1])
+    nights = f"{len(indices)} of " * (len(indices) < len(summaries)) + f"{len(summaries)} nights"
+    rates = " to ".join(dict.fromkeys(f"{index:g}" for index in (indices[0], indices[-1])))
+    if high == "normal":
+        verdict = "few, which does not rule out sleep apnea"
+    else:
+        verdict = f"in the {high} range" if low == high else f"the highest in the {high} range"
+    return f"Over {nights} there were {rates} breathing events an hour: {verdict}"
+
+
 def advice(summary: Summary) -> str:
+    if summary.oximetry and summary.oximetry.t90_s >= LOW_OXYGEN_S:
+        return f"SpO2 was under 90% for {span(summary.oximetry.t90_s)}. {_SEE_A_DOCTOR}"
     if summary.severity is None:
         return "Record a whole night with the sensor in place."
     if summary.severity == "normal":
         return "If you snore, gasp at night or are sleepy by day, see a doctor all the same."
-    return "Show this to a doctor, who can order a sleep study."
+    return _SEE_A_DOCTOR
 
 
 def index_range(summary: Summary) -> str:
@@ -53,7 +76,7 @@ def index_range(summary: Summary) -> str:
         return "its error has not been measured"
     low, high = summary.rei_range
     first, last = severity_of(low), severity_of(high)
-    bands = first if first == last else f"crosses a severity boundary, {first} to {last}"
+    bands = first if first == last else f"{first} to {last}"
     return f"likely {low:g} to {high:g}: {bands}"
 
 
@@ -83,3 +106,12 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("Breathing", f"{summary.breaths_per_min:.1f} breaths a minute"))
     rows.append(("Model", summary.model))
     return rows
+
+
+def accuracy(bundle: Bundle) -> list[str]:
+    """What the bundle records of its measured accuracy."""
+    figures = []
+    if spread := bundle.index_spread:
+        share = f" plus {spread.share:.0%} of the index" if spread.share else ""
+        figures.append(f"the likely range is the index, give or take {spread.per_hour:g}{share}")
+    return figures or ["its accuracy has not been measured"]

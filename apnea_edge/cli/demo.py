@@ -1,0 +1,42 @@
+"""`apnea-edge demo`: score a simulated night."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from apnea_edge.atomic import whole_file
+from apnea_edge.cli.options import PATH
+from apnea_edge.recordings.recording import Recording
+from apnea_edge.recordings.simulate import simulate_night
+from apnea_edge.report.night import score_night
+from apnea_edge.report.text import summary_text
+
+SIMULATED = "this night is simulated: it shows what the tool does, not how accurate it is"
+
+
+@click.command()
+@click.option(
+    "--out", type=PATH, default="demo", show_default=True, metavar="DIR", help="Where to write."
+)
+def command(out: Path) -> None:
+    """Score a simulated night, and write it as CSV with its report."""
+    from apnea_edge.report.page import write_report
+
+    recording = replace(simulate_night(), warnings=(SIMULATED,))
+    table, report = out / "simulated-night.csv", out / "report.html"
+    night = score_night(recording.name, recording, report_nights=1)
+    _write_table(recording, table)
+    write_report([night], report)
+    title = f"A simulated night with {len(recording.annotations)} events put into it"
+    click.echo(summary_text(title, night.summary))
+    click.echo(f"\nOpen the report in a browser:  {report}")
+    click.echo(f"Score the night as a file:     apnea-edge detect {shlex.quote(str(table))}")
+
+
+def _write_table(recording: Recording, target: Path) -> None:
+    spo2, pulse = (recording.channels[signal].load() for signal in ("spo2", "pulse"))
+    rows = zip(spo2.times_s, spo2.values, pulse.values, strict=True)
+    with whole_file(target) as path:
+        path.write_text("time,spo2,pulse\n" + "".join(f"{t:g},{s:g},{p:g}\n" for t, s, p in rows))

@@ -1,0 +1,108 @@
+"""The int8 TFLite model on TFLite Micro, the runtime of microcontrollers, built for this host."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.bundle import Bundle
+from apnea_edge.engines.graph import Graph, read_graph
+from apnea_edge.engines.tensors import find_roles, multipliers, to_int8
+from apnea_edge.errors import ApneaEdgeError, require
+
+# With a free batch, dilation converts to these, and TFLite Micro runs them with wrong results.
+_MISCOMPUTED = ("SPACE_TO_BATCH_ND", "BATCH_TO_SPACE_ND")
+
+
+class UnsupportedModelError(ApneaEdgeError):
+    """TFLite Micro is installed, and cannot run this model."""
+
+
+@contextmanager
+def _native_messages() -> Iterator[list[str]]:
+    """The runtime tells what it allocated, or why it failed, only on standard error."""
+    lines: list[str] = []
+    with tempfile.TemporaryFile() as sink:
+        kept = os.dup(2)
+        os.dup2(sink.fileno(), 2)
+        try:
+            yield lines
+        finally:
+            os.dup2(kept, 2)
+            os.close(kept)
+            sink.seek(0)
+            lines += sink.read().decode(errors="replace").splitlines()
+
+
+def _open_interpreter(model: bytes, graph: Graph) -> Any:
+    runtime = require("tflite_micro", "train").runtime
+    for operator in graph.operators:
+        if operator.name in _MISCOMPUTED:
+            raise UnsupportedModelError(
+                f"TFLite Micro miscomputes {operator.name} in {operator.layer}; "
+                "convert the model with its batch fixed at 1"
+            )
+    # Room for every tensor at once with 32-bit scratch, and for the runtime's own records.
+    ample = sum(
+        512 + 16 * len(tensor.scales) + (8 * tensor.size if tensor.data is None else 0)
+        for tensor in graph.tensors
+    )
+    try:
+        with _native_messages() as lines:
+            return runtime.Interpreter.from_bytes(model, arena_size=ample + len(model) + (1 << 16))
+    except RuntimeError as error:
+        cause = next(filter(None, map(str.strip, lines)), str(error))
+        raise UnsupportedModelError(f"TFLite Micro cannot load the model: {cause}") from error
+
+
+def arena_bytes(model: bytes) -> int:
+    """What TFLite Micro allocates for a model here. With 32-bit pointers it takes a little less."""
+    interpreter = _open_interpreter(model, read_graph(model))
+    with _native_messages() as lines:
+        interpreter.print_allocations()
+    total = re.search(r"Arena allocation total (\d+) bytes", "\n".join(lines))
+    if total is None:
+        raise ApneaEdgeError("this version of tflite-micro does not report its arena")
+    return int(total[1])
+
+
+class MicroEngine:
+    """Its outputs equal those of LiteRT's reference kernels, bit for bit."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        model = bundle.read("tflite")
+        graph = read_graph(model)
+        inputs, outputs = graph.inputs, graph.outputs
+        if any(tensor.dtype != "int8" for tensor in inputs + outputs):
+            raise ApneaEdgeError(f"the TFLite model of {bundle.folder} is not int8")
+        self._interpreter = _open_interpreter(model, graph)
+        self._roles = find_roles([t.shape for t in inputs], [t.shape for t in outputs], bundle.spec)
+        self._window, self._answer = inputs[self._roles.window], outputs[self._roles.answer]
+        self._factors = multipliers(bundle.spec, self._window.scales[0])
+        self._state: Any = None
+        if self._roles.state is not None:
+            state = inputs[self._roles.state]
+            self._state = np.full(state.shape, state.zero_points[0], np.int8)
+
+    def run(self, features: Ints) -> Floats:
+        interpreter, roles = self._interpreter, self._roles
+        windows = to_int8(features, self._factors, self._window.zero_points[0])
+        steps = np.empty((len(windows), self._answer.size))
+        for place, window in enumerate(windows.reshape(-1, *self._window.shape)):
+            interpreter.set_input(np.ascontiguousarray(window), roles.window)
+            if self._state is not None:
+                interpreter.set_input(self._state, roles.state)
+            try:
+                interpreter.invoke()
+            except RuntimeError as error:
+                raise UnsupportedModelError(f"TFLite Micro failed: {error}") from error
+            if self._state is not None:
+                # The output is a view of the arena, where the next input may be written.
+                self._state = interpreter.get_output(roles.next_state).copy()
+            steps[place] = interpreter.get_output(roles.answer).ravel()
+        return (steps - self._answer.zero_points[0]) * self._answer.scales[0]

@@ -1,0 +1,123 @@
+"""Read a scored recording once more, for what the report draws of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+from apnea_edge.recordings.recording import Annotation, Channel, Chunk, Recording
+from apnea_edge.report.traces import Trace, plan_runs
+from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.grid import MISSING, WINDOW_S
+from apnea_edge.signals.spo2 import Spo2FrontEnd
+from apnea_edge.streaming.feed import Feed
+from apnea_edge.streaming.results import Summary
+
+PAGE_POINTS = 1 << 21  # per line, shared by all nights of a report
+NIGHT_POINTS = (1 << 12, 1 << 19)  # the least and the most that one night gets
+MAX_NOTES = 2000
+SATURATION_EDGES = (80, 85, 90, 95)
+LUNG_TO_FINGER_S = 30  # SpO2 bottoms out within this long after a breathing event ends
+
+
+class Style(NamedTuple):
+    title: str
+    step_s: float  # fine enough to read one event
+
+
+STYLES = {
+    "spo2": Style("SpO2, %", 1),
+    "pulse": Style("Pulse, per minute", 1),
+    "resp": Style("Breathing", 0.2),
+    "accel": Style("Acceleration, each axis around its mean", 0.25),
+    "ecg": Style("ECG, outline", 0.25),
+    "rr_ms": Style("Time between beats, ms", 0.5),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Detail:
+    lanes: list[dict[str, Any]]  # one chart row per signal
+    thinned: bool  # some stretch is drawn more coarsely than its style asks
+    saturation_s: list[int]  # below, between and above SATURATION_EDGES
+    event_spo2: Floats  # per event, the SpO2 at its start and the lowest; NaN if unknown
+    notes: tuple[Annotation, ...]
+    notes_left_out: int
+
+
+class _Oximetry:
+    """Tallies SpO2, one value a second, by saturation and by event."""
+
+    def __init__(self, summary: Summary) -> None:
+        self.seconds = np.zeros(len(SATURATION_EDGES) + 1, np.int64)
+        self.events = np.full((len(summary.events), 2), np.nan)
+        self._starts = np.array([event.start_s for event in summary.events], np.int64)
+        self._ends = self._starts + [
+            event.duration_s + (0 if event.kind == "desaturation" else LUNG_TO_FINGER_S)
+            for event in summary.events
+        ]
+
+    def add(self, chunk: Chunk) -> None:
+        values, first = chunk.values, int(chunk.times_s[0])
+        bands = np.searchsorted(SATURATION_EDGES, values[np.isfinite(values)], "right")
+        self.seconds += np.bincount(bands, minlength=len(self.seconds))
+        for place in np.flatnonzero((self._ends >= first) & (self._starts < first + len(values))):
+            start = self._starts[place] - first
+            during = values[max(start, 0) : self._ends[place] - first + 1]
+            if start >= 0:
+                self.events[place, 0] = during[0]
+            self.events[place, 1] = np.fmin.reduce(during, initial=self.events[place, 1])
+
+
+def _cleaned_spo2(channel: Channel) -> Iterator[Chunk]:
+    """SpO2 as the detector sees it, so that the charts agree with the summary."""
+    feed, front_end = Feed("spo2", channel.rate_hz), Spo2FrontEnd()
+
+    def release(until: int | None = None) -> Iterator[Chunk]:
+        for times_us, values, windows in feed.release(until):
+            trace = front_end.process(times_us, values, windows).traces["spo2"]
+            times_s = np.arange(len(trace), dtype=np.float64) + (feed.windows - windows) * WINDOW_S
+            yield Chunk("spo2", times_s, np.where(trace == MISSING, np.nan, trace / 100))
+
+    for chunk in channel.read():
+        feed.add(chunk.values, chunk.times_s)
+        yield from release()
+    yield from release(feed.close() // (WINDOW_S * 1_000_000) + 1)
+
+
+def gather(recording: Recording, summary: Summary, nights: int = 1) -> Detail:
+    """`nights` is the number of nights that share the page."""
+    points = int(np.clip(PAGE_POINTS // nights, *NIGHT_POINTS))
+    oximetry = _Oximetry(summary)
+    lanes, thinned = [], False
+    for signal, style in STYLES.items():
+        if not (channel := recording.channels.get(signal)):
+            continue
+        period_s = 1 / (channel.rate_hz or 1)
+        step_s = style.step_s if signal in ("spo2", "rr_ms") else max(style.step_s, period_s)
+        runs = plan_runs(summary.duration_s, step_s, summary.events, points)
+        thinned |= any(run.extremes for run in runs)
+        if signal == "ecg":  # a mean would flatten the beats
+            runs = [run._replace(extremes=True) for run in runs]
+        traces = [Trace(runs) for _ in range(SIGNALS[signal].axes)]
+        low, high = SIGNALS[signal].usable or (-np.inf, np.inf)
+        for chunk in _cleaned_spo2(channel) if signal == "spo2" else channel.read():
+            if signal == "spo2":
+                oximetry.add(chunk)
+            values = np.where((chunk.values >= low) & (chunk.values <= high), chunk.values, np.nan)
+            for trace, axis in zip(traces, values.reshape(-1, len(traces)).T, strict=True):
+                trace.add(chunk.times_s, axis)
+        if lines := [line for trace in traces if (line := trace.to_json())]:
+            gap_s = max(3, 2.5 * period_s)
+            lanes.append({"signal": signal, "title": style.title, "gap_s": gap_s, "lines": lines})
+    notes = recording.annotations[: max(MAX_NOTES // nights, 200)]
+    return Detail(
+        lanes,
+        thinned,
+        oximetry.seconds.tolist(),
+        oximetry.events,
+        notes,
+        len(recording.annotations) - len(notes),
+    )

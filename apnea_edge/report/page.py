@@ -1,0 +1,177 @@
+"""The report: one HTML file that holds its data, its styles and its plotting library."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+from importlib import metadata, resources
+from pathlib import Path, PurePath
+from typing import Any
+
+import jinja2
+
+from apnea_edge.atomic import whole_file
+from apnea_edge.report import wording
+from apnea_edge.report.detail import SATURATION_EDGES, Detail
+from apnea_edge.report.night import Night
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.streaming.results import SEVERITIES, SEVERITY_BOUNDS, Summary
+
+MIN_HOUR_S = 600  # a rate from less signal than this is mostly chance
+SCALE_TOP = 45
+WITHHELD_DATE = date(1985, 1, 1)  # what EDF+ writes in an anonymised file
+
+
+def write_report(nights: Sequence[Night], target: Path, failures: Sequence[str] = ()) -> None:
+    """`failures` are the messages of files that were not scored."""
+    if all(night.start and night.start.date() != WITHHELD_DATE for night in nights):
+        nights = sorted(nights, key=lambda night: str(night.start))
+    names = Counter(PurePath(night.file).name for night in nights)
+    views = [
+        _view(night, night.detail, name if names[name] == 1 else night.file)
+        for night in nights
+        if night.detail and (name := PurePath(night.file).name)
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"printable": wording.printable, "sentence": wording.sentence}
+    templates = resources.files(__package__) / "templates"
+    assets = {
+        "plotly": resources.files("plotly") / "package_data" / "plotly.min.js",
+        **{name: templates / name for name in ("report.css", "signals.js", "report.js")},
+    }
+    page = environment.get_template("report.html").stream(
+        nights=views,
+        trend=_trend(views) if len(views) > 1 else None,
+        failures=failures,
+        bundles={str(one.folder): one for night in nights for one in night.bundles}.values(),
+        bounds=SEVERITY_BOUNDS,
+        wording=wording,
+        version=metadata.version("apnea-edge"),
+        assets={name: path.read_text("utf-8") for name, path in assets.items()},
+    )
+    with whole_file(target) as path:
+        page.dump(str(path), "utf-8")
+
+
+def _time(night: Night, time_s: float) -> str:
+    """The clock time if it is known, or else the time from the start."""
+    if clock := night.clock(time_s):
+        day = (clock.date() - (night.start or clock).date()).days + 1
+        return f"day {day} " * (night.summary.duration_s > 86400) + f"{clock:%H:%M:%S}"
+    minutes, seconds = divmod(max(int(time_s), 0), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def _view(night: Night, detail: Detail, name: str) -> dict[str, Any]:
+    summary, start = night.summary, night.start
+    dated = start if start and start.date() != WITHHELD_DATE else None
+    notes = [[n.start_s, n.duration_s, wording.printable(n.text[:200])] for n in detail.notes]
+    return {
+        "name": wording.printable(name),
+        "date": dated and f"{dated:%a} {dated.day} {dated:%b %Y, %H:%M}",
+        "day": dated and f"{dated.day} {dated:%b %Y}",
+        "summary": summary,
+        "detail": detail,
+        "scale": _scale(summary),
+        "events": _event_rows(night, detail),
+        "notes": [(_time(night, n.start_s), n) for n in detail.notes],
+        "chart": {
+            "duration_s": summary.duration_s,
+            "clock_s": start and start.hour * 3600 + start.minute * 60 + start.second,
+            "lanes": detail.lanes,
+            "window_s": WINDOW_S,
+            "probabilities": [
+                None if window.probability is None else round(window.probability * 100)
+                for window in summary.windows
+            ],
+            "events": [[event.start_s, event.duration_s, event.kind] for event in summary.events],
+            "notes": notes,
+            "hours": _hourly_rates(summary),
+            "saturation": _saturation(detail),
+        },
+    }
+
+
+def _scale(summary: Summary) -> dict[str, Any] | None:
+    """Places on the severity scale, in percent of its width."""
+    if summary.rei is None:
+        return None
+    low, high = summary.rei_range or (summary.rei, summary.rei)
+    edges = [0, *SEVERITY_BOUNDS, max(SCALE_TOP, high * 1.05)]
+
+    def place(index: float) -> float:
+        """The bands are equally wide, so that each has room for its name on a phone."""
+        band = sum(index >= bound for bound in SEVERITY_BOUNDS)
+        return round(25 * (band + (index - edges[band]) / (edges[band + 1] - edges[band])), 1)
+
+    return {
+        "bands": zip(SEVERITIES, edges, strict=False),
+        "low": place(low),
+        "index": place(summary.rei),
+        "high": place(high),
+    }
+
+
+def _event_rows(night: Night, detail: Detail) -> list[dict[str, Any]]:
+    rows = []
+    for event, (before, lowest) in zip(night.summary.events, detail.event_spo2, strict=True):
+        first, last = event.start_s // WINDOW_S, (event.start_s + event.duration_s) // WINDOW_S
+        near = night.summary.windows[max(first - 1, 0) : last + 1]
+        peak = max((w.probability for w in near if w.probability is not None), default=None)
+        rows.append(
+            {
+                "time": _time(night, event.start_s),
+                "event": event,
+                "spo2": "" if math.isnan(before + lowest) else f"{before:.0f} → {lowest:.0f}",
+                "probability": "" if peak is None else f"{peak:.2f}",
+            }
+        )
+    return rows
+
+
+def _hourly_rates(summary: Summary) -> list[float | None]:
+    """Events per hour of scored signal, in each hour of the recording."""
+    scored = Counter(w.start_s // 3600 for w in summary.windows if w.probability is not None)
+    events = Counter(event.start_s // 3600 for event in summary.events)
+    return [
+        round(events[hour] * 3600 / (scored[hour] * WINDOW_S), 1)
+        if scored[hour] * WINDOW_S >= MIN_HOUR_S
+        else None
+        for hour in range(math.ceil(len(summary.windows) * WINDOW_S / 3600))
+    ]
+
+
+def _saturation(detail: Detail) -> list[dict[str, Any]]:
+    if not any(detail.saturation_s):
+        return []
+    edges = SATURATION_EDGES
+    names = [f"under {edges[0]}%", *(f"{low} to {low + 4}%" for low in edges[:-1])]
+    return [
+        {"name": name, "seconds": seconds, "text": wording.span(seconds), "low": place < 3}
+        for place, (name, seconds) in enumerate(
+            zip([*names, f"{edges[-1]}% and up"], detail.saturation_s, strict=True)
+        )
+    ]
+
+
+def _trend(views: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    summaries = [view["summary"] for view in views]
+    days = Counter(view["day"] for view in views)
+    labels = [one["day"] if one["day"] and days[one["day"]] == 1 else one["name"] for one in views]
+    return {
+        "headline": wording.trend_headline(summaries),
+        "warnings": Counter(warning for one in summaries for warning in one.warnings),
+        "chart": {
+            "labels": labels,
+            "indices": [one.rei for one in summaries],
+            "ranges": [one.rei_range for one in summaries],
+            "bounds": SEVERITY_BOUNDS,
+            "bands": SEVERITIES,
+        },
+    }
