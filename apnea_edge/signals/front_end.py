@@ -5,7 +5,7 @@ integers however they are grouped. It is not told the sample rate: a live stream
 """
 
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -34,6 +34,12 @@ SIGNALS = {
 
 # The second signal's front end offers every trace of the first, so it can feed the same model.
 STAND_INS = {"rr_ms": "ecg"}
+
+
+def has_signals(wanted: Iterable[str], at_hand: Container[str]) -> bool:
+    return all(signal in at_hand or STAND_INS.get(signal, signal) in at_hand for signal in wanted)
+
+BAND = "band"  # a trace that any signal of one axis offers in place of its own
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,9 +96,13 @@ class FrontEnd(Protocol):
     def measures(self) -> Measures: ...
 
 
-def open_front_end(signal: str, options: Mapping[str, object]) -> FrontEnd | None:
-    """A new front end for `signal`, if it has one."""
+def open_front_end(
+    signal: str, options: Mapping[str, object], traces: Collection[str] = ()
+) -> FrontEnd | None:
+    """A new front end for `signal`, if it has one. The wanted `traces` may call for another."""
     path = SIGNALS[signal].front_end
+    if SIGNALS[signal].axes == 1 and (BAND in traces or (signal, *traces) == ("ecg", "raw")):
+        path = "band.BandFrontEnd"  # a model of the waveform itself needs no beats or breaths
     if path is None:
         return None
     module, name = path.split(".")

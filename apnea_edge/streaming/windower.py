@@ -40,10 +40,11 @@ class _Lane:
             for column, entry in enumerate(spec.inputs)
             if entry.signal == signal
         }
-        raw = any(feature.entry.trace == RAW for feature in self.features.values())
-        self._raw = RawTrace(feed.signal, spec.per_window) if raw else None
+        traces = {feature.entry.trace for feature in self.features.values()}
+        self._raw = RawTrace(feed.signal, spec.per_window) if RAW in traces else None
+        options = spec.front_end.get(feed.signal, {})
         try:
-            self.front_end = open_front_end(feed.signal, spec.front_end.get(feed.signal, {}))
+            self.front_end = open_front_end(feed.signal, options, traces)
         except (TypeError, ValueError) as error:
             raise ApneaEdgeError(f"bad front end options for {feed.signal}: {error}") from error
         self.rows = np.empty((0, len(self.features)), np.int64)
