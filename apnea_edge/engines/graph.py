@@ -143,7 +143,7 @@ def _options(operator: Any) -> dict[str, Any]:
         return {}
     table = getattr(_schema(), kind)()
     table.Init(stored.Bytes, stored.Pos)
-    options = {}
+    options: dict[str, Any] = {}
     for field in vars(type(table)):
         if re.search(r"^_|^Init$|^GetRootAs|(Identifier|AsNumpy|Length|IsNone)$", field):
             continue
