@@ -1,0 +1,46 @@
+"""`apnea-edge devices`: the device profiles and their budgets."""
+
+import json
+from dataclasses import asdict
+
+import click
+
+from apnea_edge.cli.options import json_option
+from apnea_edge.device_profiles.device import Device
+from apnea_edge.device_profiles.loader import load_device, shipped_devices
+from apnea_edge.profiling.text import paragraph, size, table
+from apnea_edge.report.wording import printable
+
+
+@click.command()
+@click.argument("names", metavar="[D]...", nargs=-1)
+@json_option
+def command(names: tuple[str, ...], as_json: bool) -> None:
+    """List the shipped devices, or check the named profiles and show their sources."""
+    devices = [load_device(name) for name in names or shipped_devices()]
+    if as_json:
+        click.echo("\n".join(json.dumps({"schema": 1, **asdict(device)}) for device in devices))
+        return
+    head = ("Device", "Processor", "RAM budget", "Storage budget", "Latency budget")
+    click.echo(table([head, *map(_row, devices)], indent=""))
+    click.echo("\n* No source confirms this total.")
+    for device in devices if names else ():
+        click.echo("\n" + printable(f"{device.name}: {device.title or device.kind}"))
+        notes = [
+            f"Speed: {device.speed.cycles_per_mac[0]:g} to {device.speed.cycles_per_mac[1]:g} "
+            f"cycles per MAC ({device.speed.basis})",
+            f"Unconfirmed: {', '.join(device.unconfirmed) or 'nothing is marked'}",
+            *(f"Source: {source}" for source in device.sources),
+            *(f"Result: {one.model_sha256[:12]} on {one.host}" for one in device.results),
+        ]
+        click.echo("\n".join(map(paragraph, notes)))
+
+
+def _row(device: Device) -> tuple[str, ...]:
+    def share(key: str) -> str:
+        mark = "*" * (f"hardware.{key}" in device.unconfirmed)
+        return f"{size(getattr(device.budget, key))} of {size(getattr(device.hardware, key))}{mark}"
+
+    processor = f"{device.hardware.cpu}, {device.hardware.clock_mhz:g} MHz"
+    latency = f"{device.budget.latency_ms:g} ms"
+    return device.name, processor, share("ram_bytes"), share("storage_bytes"), latency

@@ -1,0 +1,115 @@
+"""Latency and energy on a device that is not at hand, as ranges."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from apnea_edge.device_profiles.device import Device, Range
+from apnea_edge.profiling.measurement import Measurement
+from apnea_edge.profiling.model_cost import ModelCost
+
+REFERENCE_LOOP_MS = 1.0  # the probe's loop on the core that `python_slowdown` refers to
+
+# These are assumptions, in cycles. No source confirms them.
+PER_OPERATOR = (100, 5000)
+PER_ELEMENT = (0.1, 50)  # in pooling, activations and copies
+PER_VALUE = (50, 2000)  # in a compiled front end
+PER_PYTHON_CALL = (20_000, 600_000)  # scaling the input and entering the runtime from Python
+PER_INSTRUCTION = (1, 2.5)  # on a Cortex-M, with its loads, branches and flash wait states
+
+
+class Compiled(Protocol):
+    """The C export, built for one processor."""
+
+    @property
+    def flash_bytes(self) -> int: ...
+    @property
+    def ram_bytes(self) -> int: ...
+    @property
+    def stack_bytes(self) -> int: ...
+    @property
+    def instructions_per_window(self) -> int | None: ...
+    @property
+    def compiler(self) -> str: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The latencies are None where a measurement on the device has replaced them."""
+
+    latency_ms: Range | None
+    front_end_ms: Range | None
+    model_ms: Range | None
+    energy_j: Range | None  # of the night's computing
+    idle_energy_j: Range | None  # of keeping the device on for the night
+    basis: str
+
+
+def _times(pair: Range, factor: float) -> Range:
+    return pair[0] * factor, pair[1] * factor
+
+
+def _sum(*pairs: Range) -> Range:
+    return sum(low for low, _ in pairs), sum(high for _, high in pairs)
+
+
+def _rounded(pair: Range) -> Range:
+    return float(f"{pair[0]:.2g}"), float(f"{pair[1]:.2g}")
+
+
+def network_ms(device: Device, macs: int, operators: int = 0, elements: int = 0) -> Range:
+    """One step of a network on one core."""
+    cycles = _sum(
+        _times(device.speed.cycles_per_mac, macs),
+        _times(PER_OPERATOR, operators),
+        _times(PER_ELEMENT, elements),
+    )
+    return _times(cycles, 1 / device.hardware.clock_mhz / 1000)
+
+
+def energy(device: Device, busy_s: Range, hours: float) -> tuple[Range | None, Range | None]:
+    """Joules for computing, and for being on."""
+    busy_mw, idle_mw = device.hardware.busy_mw, device.hardware.idle_mw
+    return (
+        busy_mw and _rounded((busy_s[0] * busy_mw[0] / 1000, busy_s[1] * busy_mw[1] / 1000)),
+        idle_mw and _rounded(_times(idle_mw, hours * 3.6)),
+    )
+
+
+def estimate(
+    device: Device, cost: ModelCost, stride: int, night: Measurement, compiled: Compiled | None
+) -> Estimate:
+    """The latency is that of a window in which the model steps, which is one in `stride`."""
+    cycle_ms = 1 / device.hardware.clock_mhz / 1000
+    windows = night.hours * 120
+    if compiled and (instructions := compiled.instructions_per_window):
+        mean_ms = _times(PER_INSTRUCTION, instructions * cycle_ms)
+        return Estimate(
+            _rounded(_times(mean_ms, stride)),
+            None,
+            None,
+            *energy(device, _times(mean_ms, windows / 1000), night.hours),
+            f"{instructions:,} emulated instructions a window in the C export, at an assumed "
+            f"{PER_INSTRUCTION[0]} to {PER_INSTRUCTION[1]} cycles each",
+        )
+
+    low, high = device.speed.cycles_per_mac
+    basis = f"model: {low:g} to {high:g} cycles per MAC ({device.speed.basis}); front end: "
+    model_ms = network_ms(device, cost.macs, len(cost.layers), cost.elements)
+    if device.kind == "linux":
+        slowdown = _times(device.speed.python_slowdown, REFERENCE_LOOP_MS / night.loop_ms)
+        model_ms = _sum(model_ms, _times(PER_PYTHON_CALL, cycle_ms))
+        front_end_ms = _times(slowdown, night.front_end_ms["p50"])
+        rest_ms = max(night.cpu_s * 1000 / windows - night.model_ms["p50"] / stride, 0)
+        every_ms = _times(slowdown, rest_ms)  # with the journal
+        basis += "Python, assumed {:g} to {:g} times as slow as here".format(*_rounded(slowdown))
+    else:
+        every_ms = front_end_ms = _times(PER_VALUE, night.values_per_window * cycle_ms)
+        basis += f"compiled, at an assumed {PER_VALUE[0]} to {PER_VALUE[1]} cycles a value"
+    busy_s = _times(_sum(every_ms, _times(model_ms, 1 / stride)), windows / 1000)
+    return Estimate(
+        _rounded(_sum(front_end_ms, model_ms)),
+        _rounded(front_end_ms),
+        _rounded(model_ms),
+        *energy(device, busy_s, night.hours),
+        basis,
+    )

@@ -1,0 +1,103 @@
+"""Stream a night in a fresh process, and collect what it cost."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from apnea_edge.bundle import Bundle
+from apnea_edge.engines import EngineChoice
+from apnea_edge.errors import ApneaEdgeError
+
+BOARD_FILE = Path("/proc/device-tree/model")
+CPU_FILE = Path("/proc/cpuinfo")
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """All measured on this machine. Each latency has `p50`, `p99` and `worst`, per window."""
+
+    host: str
+    engine: str
+    recording: str
+    rates_hz: dict[str, float]
+    hours: float
+    values_per_window: float
+    startup_s: float
+    latency_ms: dict[str, float]
+    front_end_ms: dict[str, float]
+    model_ms: dict[str, float]
+    cpu_s: float  # of the night, with the journal and without start-up or the source
+    peak_rss_bytes: int
+    rss_bytes: dict[str, int]  # the peak, split into `interpreter`, `libraries` and `ours`
+    rss_growth_bytes: int
+    journal_bytes: int
+    loop_ms: float  # a fixed Python loop, which tells how fast this machine is
+    rss_by_hour: list[tuple[float, int]]
+
+
+def board_name() -> str:
+    """What a single-board computer calls itself, or nothing on other machines."""
+    # Containers hide the device tree, but a Pi repeats its name in the list of processors.
+    return _read(BOARD_FILE).strip("\0\n ") or _cpu_field("Model")
+
+
+def host_name() -> str:
+    name = board_name() or _cpu_field("model name") or platform.processor() or platform.system()
+    return f"{name} ({platform.machine()}), Python {platform.python_version()}"
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _cpu_field(name: str) -> str:
+    found = re.search(rf"^{name}\s*:(.*)$", _read(CPU_FILE), re.MULTILINE)
+    return found[1].strip() if found else ""
+
+
+def measure(
+    bundle: Bundle,
+    engine: EngineChoice = "litert",
+    hours: float = 8,
+    rate_hz: float | None = None,
+    recording: Path | None = None,
+) -> Measurement:
+    """Without `recording` the night is simulated. An engine's function must be importable."""
+    if sys.platform == "win32":
+        raise ApneaEdgeError("profile measures on Linux and macOS only")
+    with tempfile.TemporaryDirectory(prefix="apnea-edge-") as folder:
+        answer = Path(folder) / "answer.json"
+        request = {
+            "bundle": str(bundle.folder),
+            "engine": engine if isinstance(engine, str) else [engine.__module__, engine.__name__],
+            "hours": hours,
+            "rate_hz": rate_hz,
+            "recording": recording and str(recording),
+            "journal": str(Path(folder) / "night.db"),
+            "answer": str(answer),
+            "launched": time.time(),
+        }
+        process = subprocess.run(
+            [sys.executable, "-P", "-m", f"{__package__}.probe", json.dumps(request)],
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        if process.returncode:
+            killed = f"the night's process ended with status {process.returncode}"
+            raise ApneaEdgeError((process.stderr.strip().splitlines() or [killed])[-1])
+        fields: dict[str, Any] = json.loads(answer.read_text())
+    name = engine if isinstance(engine, str) else engine.__module__.rpartition(".")[2]
+    return Measurement(host=host_name(), engine=name, **fields)
