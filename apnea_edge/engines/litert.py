@@ -1,10 +1,6 @@
 """The int8 TFLite model on LiteRT, or on `tflite-runtime` where that is what is installed."""
 
 import importlib
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +9,7 @@ from apnea_edge.arrays import Floats, Ints
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines.tensors import find_roles, multipliers, to_int8
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.quiet import no_native_messages
 
 
 def open_interpreter(model: bytes, *, reference: bool = False) -> Any:
@@ -27,7 +24,7 @@ def open_interpreter(model: bytes, *, reference: bool = False) -> Any:
         raise ApneaEdgeError("no TFLite runtime is installed; run: pip install ai-edge-litert")
     kernels = runtime.OpResolverType.BUILTIN_REF if reference else runtime.OpResolverType.AUTO
     try:
-        with _no_native_messages():
+        with no_native_messages(2):
             interpreter = runtime.Interpreter(
                 model_content=model, num_threads=1, experimental_op_resolver_type=kernels
             )
@@ -36,19 +33,6 @@ def open_interpreter(model: bytes, *, reference: bool = False) -> Any:
         cause = " ".join(str(error).split())
         raise ApneaEdgeError(f"the TFLite model cannot be loaded: {cause}") from error
     return interpreter
-
-
-@contextmanager
-def _no_native_messages() -> Iterator[None]:
-    """The runtime announces XNNPACK on standard error, and has no switch for that."""
-    with Path(os.devnull).open("wb") as sink:
-        kept = os.dup(2)
-        os.dup2(sink.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(kept, 2)
-            os.close(kept)
 
 
 class LiteRtEngine:

@@ -5,7 +5,7 @@ integers however they are grouped. It is not told the sample rate: a live stream
 """
 
 import importlib
-from collections.abc import Container, Iterable, Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -38,6 +38,7 @@ STAND_INS = {"rr_ms": "ecg"}
 
 def has_signals(wanted: Iterable[str], at_hand: Container[str]) -> bool:
     return all(signal in at_hand or STAND_INS.get(signal, signal) in at_hand for signal in wanted)
+
 
 BAND = "band"  # a trace that any signal of one axis offers in place of its own
 

@@ -9,6 +9,7 @@ from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold, bin_means, t
 
 LOWEST = 4000  # oximeters are not calibrated below this, and report a loose sensor there
 HIGHEST = 10050  # an analogue output jitters a little around 100
+ODI_DEPTHS = (290, 390)  # through an analogue output, a fall of 3 points can read as 2.97
 HOLD_S = 5  # the slowest oximeter that can show an event gives a value every 5 s
 FALL_AT_ONCE = 300  # a body cannot fall by more than this plus FALL_PER_S for each second
 FALL_PER_S = 200
@@ -20,9 +21,9 @@ DOUBT_S = 45  # so such a reading counts only once it has lasted this long
 class Spo2FrontEnd:
     """Offers the trace `spo2`, and proposes each fall of `event_depth` as an event."""
 
-    def __init__(self, event_depth: int = 300) -> None:
+    def __init__(self, event_depth: int = ODI_DEPTHS[0]) -> None:
         self._hold = Hold(HOLD_S)
-        self._finders = [DesaturationFinder(depth) for depth in (300, 400, event_depth)]
+        self._finders = [DesaturationFinder(depth) for depth in (*ODI_DEPTHS, event_depth)]
         self._second = 0
         self._cleaning = (MISSING, 0, MISSING, -DOUBT_S, False)
         self._last = MISSING

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice, open_engine
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.grid import WINDOW_S, WINDOW_US
-from apnea_edge.streaming.feed import Feed
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.streaming.feed import Feed, whole_windows
 from apnea_edge.streaming.fusion import Fusion
 from apnea_edge.streaming.grading import grade
 from apnea_edge.streaming.results import Event, Summary, Window
@@ -118,8 +118,7 @@ class Detector:
             return []
         self._end_us = max(feed.close() for feed in self._feeds.values())
         self._routes.clear()
-        # A clock that runs a hair fast must not cost the night its last window.
-        last = [scorer.finish((self._end_us + 1000) // WINDOW_US) for scorer in self._scorers]
+        last = [scorer.finish(whole_windows(self._end_us)) for scorer in self._scorers]
         windows = self._collect()
         self._record(self._fusion.finish(last) if self._fusion else last[0])
         return windows

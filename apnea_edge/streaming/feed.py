@@ -18,6 +18,11 @@ PERIOD_SAMPLES = 64  # without a stated rate, the period is the median of this m
 RATE_SLACK = 0.9  # a sensor's clock may run this much slower than its nominal rate
 
 
+def whole_windows(end_us: int) -> int:
+    """A clock that runs a hair fast must not cost the night its last window."""
+    return (end_us + 1000) // WINDOW_US
+
+
 class Feed:
     """Gives each sample a time in microseconds, and releases it once its window is over."""
 

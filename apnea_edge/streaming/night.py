@@ -7,7 +7,7 @@ from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.recording import Recording
-from apnea_edge.signals.front_end import STAND_INS
+from apnea_edge.signals.front_end import has_signals
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Summary
 
@@ -34,7 +34,7 @@ def choose_bundles(signals: Collection[str], model: Model | Sequence[Model] | No
     bundles = [load_bundle(one) for one in models]
     for bundle in bundles:
         for signal in bundle.spec.signals:
-            if signal not in signals and STAND_INS.get(signal) not in signals:
+            if not has_signals([signal], signals):
                 raise ApneaEdgeError(
                     f"the model {bundle.name} needs {signal}, and the signals are: {at_hand}"
                 )

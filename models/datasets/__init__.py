@@ -1,1 +1,39 @@
-"""Labelled nights."""
+"""Labelled nights. Each module has `holds(folder)` and `load(folder, wanted)`."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.datasets import apnea_ecg, hugcdn, own, ucddb
+from apnea_edge.models.datasets.night import Night, Wanted
+
+DATASETS = (hugcdn, ucddb, apnea_ecg, own)  # the first that holds a folder loads it
+MAX_DEPTH = 5  # PhysioNet's mirror command nests a download this deep
+
+
+def load_nights(folders: Sequence[Path], wanted: Wanted) -> list[Night]:
+    """Every wanted night in or below the folders. A folder that gives none is an error."""
+    nights: dict[tuple[str, str], Night] = {}
+    for folder in dict.fromkeys(folders):
+        if not folder.is_dir():
+            raise ApneaEdgeError(f"{folder} is not a folder")
+        found = list(_search(folder, wanted, MAX_DEPTH))
+        if not found:
+            named = f" named {' or '.join(wanted.records)}" if wanted.records else ""
+            raise ApneaEdgeError(
+                f"{folder} holds no labelled night{named} with {' and '.join(wanted.signals)}"
+            )
+        for night in found:
+            if nights.setdefault((night.dataset, night.name), night) is not night:
+                raise ApneaEdgeError(f"the night {night.name} of {night.dataset} is there twice")
+    return [nights[key] for key in sorted(nights)]
+
+
+def _search(folder: Path, wanted: Wanted, depth: int) -> Iterator[Night]:
+    for dataset in DATASETS:
+        if dataset.holds(folder):
+            yield from dataset.load(folder, wanted)
+            return
+    for child in sorted(folder.iterdir()) if depth else ():
+        if child.is_dir() and not child.name.startswith((".", "__MACOSX")):
+            yield from _search(child, wanted, depth - 1)

@@ -1,0 +1,93 @@
+"""`apnea-edge convert`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, json_option
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.front_end import SIGNALS
+
+FORMATS = ("tflite", "onnx", "c", "tflm", "android")
+SHARE = click.FloatRange(0, 1)
+
+
+@click.command("convert", cls=ListCommand)
+@click.argument("model")
+@click.option(
+    "--to",
+    "formats",
+    type=click.Choice(FORMATS),
+    multiple=True,
+    default=["tflite"],
+    metavar="FORMAT...",
+    help=f"Any of {', '.join(FORMATS)}.",
+)
+@click.option("--out", type=PATH, required=True, help="The folder for the bundle.")
+@click.option(
+    "--calibration",
+    type=PATH,
+    multiple=True,
+    metavar="PATH...",
+    help="Recordings, a folder of them, or a .npy of model inputs.",
+)
+@click.option("--min-agreement", type=float, default=0.98, show_default=True, help="With Keras.")
+@click.option(
+    "--signal",
+    "signals",
+    type=click.Choice([name for name, signal in SIGNALS.items() if signal.axes == 1]),
+    multiple=True,
+    help="For a .keras file: what it takes, once per channel.  [default: spo2]",
+)
+@click.option("--rate", "rate_hz", type=POSITIVE, help="For a .keras file: in Hz.  [default: 1]")
+@click.option("--offset", type=float, help="For a .keras file: it takes (sample - offset) * scale.")
+@click.option("--scale", type=float, help="See --offset.")
+@click.option("--threshold", type=SHARE, help="For a .keras file.  [default: 0.5]")
+@click.option(
+    "--delay", "delay_windows", type=int, help="For a .keras file: windows it answers late."
+)
+@json_option
+def command(
+    model: str,
+    formats: tuple[str, ...],
+    out: Path,
+    calibration: tuple[Path, ...],
+    min_agreement: float,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Convert a bundle or a .keras file to int8, checked against Keras."""
+    from apnea_edge.bundle import MODEL_FILES, load_bundle
+    from apnea_edge.converters.convert import EXPORTS, convert
+    from apnea_edge.converters.int8 import Job
+    from apnea_edge.converters.own_model import Feeding
+
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    own = Path(model).suffix.lower() in (".keras", ".h5", ".hdf5") and not Path(model).is_dir()
+    if given and not own:
+        raise click.UsageError("a bundle knows its signal, rate, scaling, threshold and delay")
+    for path in (*calibration, *([Path(model)] if own else [])):
+        if not path.exists():
+            raise ApneaEdgeError(f"{path} does not exist")
+    job = Job(Path(model) if own else load_bundle(model), (), calibration, Feeding(**given))
+    bundle = convert(job, formats, out, min_agreement)
+
+    warnings = list(bundle.notices)
+    if any(one["positives"] in (0, one["decisions"]) for one in bundle.parity.values()):
+        warnings.append("Keras decides every calibration window alike, so agreement says little")
+    if as_json:
+        click.echo(
+            json.dumps({"model": bundle.name, "parity": bundle.parity, "warnings": warnings})
+        )
+    else:
+        for kind, one in bundle.parity.items():
+            click.echo(
+                f"{kind:8}{one['size_bytes']:>11,} bytes  agreement with Keras {one['agreement']:.2%}"
+                f" of {one['decisions']:,} decisions  {out / MODEL_FILES[kind]}"
+            )
+        for name in dict.fromkeys(name for name in formats if name in EXPORTS):
+            click.echo(f"{name:8}from that TFLite model  {out / name}")
+    for warning in warnings:
+        click.echo(f"warning: {warning}", err=True)

@@ -1,0 +1,41 @@
+"""Print the figures of an evaluation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from apnea_edge.models.metrics import NAMES
+
+
+def print_figures(figures: Mapping[str, Any]) -> None:
+    for name, part in {**figures["datasets"], "all": figures}.items():
+        click.echo(
+            f"\n{name}: {part['nights']} nights of {part['subjects']} subjects; "
+            f"{part['unscored_windows']} windows without signal are left out"
+        )
+        click.echo(f"  {'':15}{'per 30 s (95% by subject)':28}per minute")
+        for metric in NAMES:
+            cells = [_cell(part[span], metric) for span in ("per_30s", "per_minute")]
+            click.echo(f"  {metric.replace('_', '-'):15}{cells[0]:28}{cells[1]}")
+        if part["event_f1"] is not None:
+            error = _number(part["index_error"], 1)
+            click.echo(
+                f"  event F1 {part['event_f1']:.3f}; index off by {error} an hour on average"
+            )
+    click.echo(f"\n  {'night':24}{'index':>7}{'true':>7}{'minute accuracy':>17}{'AUC':>7}")
+    for night in figures["by_night"]:
+        click.echo(
+            f"  {night['name']:24}{_number(night['rei'], 1):>7}{_number(night['true_index'], 1):>7}"
+            f"{_number(night['minute_accuracy'], 3):>17}{_number(night['minute_auc'], 3):>7}"
+        )
+
+
+def _number(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def _cell(figures: Mapping[str, Any], metric: str) -> str:
+    interval = figures["intervals"].get(metric)
+    bounds = f" ({interval[0]:.3f} to {interval[1]:.3f})" if interval else ""
+    return _number(figures[metric], 3) + bounds

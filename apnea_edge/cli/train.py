@@ -1,0 +1,77 @@
+"""`apnea-edge train`."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option
+
+if TYPE_CHECKING:
+    from apnea_edge.models.fitting import Progress
+
+
+@click.command("train", cls=ListCommand)
+@click.argument("recipe_name", metavar="RECIPE")
+@data_option
+@click.option("--out", type=PATH, required=True, help="The folder for the bundle.")
+@click.option("--folds", type=click.IntRange(2), help="Also cross-validate, by subject.")
+@click.option("--keep-folds", is_flag=True, help="Keep each fold's bundle, under OUT/folds.")
+@click.option("--records", multiple=True, metavar="PATTERN...", help="Only nights named so: 'a*'.")
+@click.option("--epochs", type=click.IntRange(1), help="Instead of the recipe's.")
+@click.option("--seed", type=click.IntRange(0), help="Instead of the recipe's.")
+@json_option
+def command(
+    recipe_name: str,
+    data: tuple[Path, ...],
+    out: Path,
+    folds: int | None,
+    keep_folds: bool,
+    records: tuple[str, ...],
+    epochs: int | None,
+    seed: int | None,
+    as_json: bool,
+) -> None:
+    """Train a shipped recipe or a TOML file, and write an int8 bundle."""
+    from apnea_edge.atomic import whole_folder
+    from apnea_edge.cli.figures import print_figures
+    from apnea_edge.models.datasets import load_nights
+    from apnea_edge.models.plots import draw_plots
+    from apnea_edge.models.recipe import load_recipe
+    from apnea_edge.models.training import cross_validate, train_bundle, with_accuracy
+
+    recipe = load_recipe(recipe_name)
+    recipe = replace(
+        recipe,
+        seed=recipe.seed if seed is None else seed,
+        records=records or recipe.records,
+        training=replace(recipe.training, epochs=epochs or recipe.training.epochs),
+    )
+
+    def stage(name: str) -> "Progress":
+        total = recipe.training.epochs
+        return lambda epoch, loss: click.echo(
+            f"{name}: epoch {epoch} of {total}, loss {loss:.4f}", err=True
+        )
+
+    with whole_folder(out) as folder:
+        nights = load_nights(data, recipe.wanted)
+        click.echo(f"{len(nights)} nights of {len({n.subject for n in nights})} subjects", err=True)
+        keep = folder / "folds" if keep_folds else None
+        held_out = cross_validate(recipe, nights, folds, stage, keep) if folds else []
+        bundle = train_bundle(recipe, nights, folder, progress=stage("all nights"))
+        if folds:
+            bundle = with_accuracy(bundle, held_out, folds)
+            draw_plots(held_out, folder)
+    if as_json:
+        click.echo(json.dumps({"model": bundle.name, "parity": bundle.parity, **bundle.accuracy}))
+        return
+    if folds:
+        print_figures(bundle.accuracy)
+    parity = bundle.parity["tflite"]
+    click.echo(
+        f"\nWrote {out}: {parity['size_bytes']:,} bytes of int8 TFLite, which agrees with Keras on "
+        f"{parity['agreement']:.2%} of decisions. Threshold {bundle.spec.threshold:.3f}."
+    )

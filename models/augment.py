@@ -1,0 +1,94 @@
+"""Vary a night's samples before the front end, as another sensor or another body would."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.datasets.night import Night
+from apnea_edge.recordings.recording import Channel, Chunk
+from apnea_edge.signals.grid import MISSING, WINDOW_S, last_where
+from apnea_edge.signals.spo2 import Spo2FrontEnd
+
+Varied = tuple[Floats, Floats]  # times and values
+
+
+def other_oximeter(
+    samples: Chunk,
+    random: np.random.Generator,
+    shift_s: float = 0,
+    level: float = 0,
+    depth: float = 0,
+    averaging_s: int = 1,
+    jitter: float = 0,
+    periods_s: Sequence[int] = (1,),
+) -> Varied:
+    """Draw a delay, a level, a depth, an averaging time, noise and a sample period."""
+    from scipy.ndimage import uniform_filter1d
+
+    windows = int(samples.times_s[-1] // WINDOW_S) + 1
+    times_us = np.rint(samples.times_s * 1e6).astype(np.int64)
+    trace = Spo2FrontEnd().process(times_us, samples.values, windows).traces["spo2"]
+    valid = trace != MISSING
+    values = trace[np.maximum(last_where(valid), valid.argmax())] / 100
+    # Smoothing comes first, so that rounding makes new steps and does not just move the old ones.
+    values = uniform_filter1d(values, int(random.integers(1, averaging_s + 1)))
+    baseline = uniform_filter1d(values, 600)
+    values = baseline + (values - baseline) * np.exp(random.uniform(-depth, depth))
+    values = np.minimum(values + random.uniform(-level, level), 100)
+    if random.random() < 0.8:
+        values = np.rint(values)
+    if random.random() < 0.3:
+        values = np.minimum(values + random.normal(0, jitter, len(values)), 100)
+    period_s = int(random.choice(periods_s))
+    times_s = np.arange(len(values)) + round(random.uniform(-shift_s, shift_s))
+    return times_s[::period_s].astype(np.float64), np.where(valid, values, np.nan)[::period_s]
+
+
+def other_body(
+    samples: Chunk,
+    random: np.random.Generator,
+    shift_s: float = 0,
+    level: float = 0,
+    depth: float = 0,
+    noise: float = 0,
+) -> Varied:
+    """Draw a delay, a factor on the level, one on the swings, and noise as a share of them."""
+    centre = np.nanmedian(samples.values, axis=0)
+    swings = (samples.values - centre) * np.exp(random.uniform(-depth, depth))
+    if noise:
+        swings += random.normal(0, random.uniform(0, noise) * np.nanstd(swings), swings.shape)
+    values = (centre + swings) * np.exp(random.uniform(-level, level))
+    return samples.times_s + random.uniform(-shift_s, shift_s), values
+
+
+AUGMENTERS: dict[str, Callable[..., Varied]] = {"spo2": other_oximeter}
+
+
+def augment(
+    night: Night, options: Mapping[str, Mapping[str, Any]], random: np.random.Generator
+) -> Night:
+    """A varied copy. Where events are timed, the window borders move too."""
+    if not options:
+        return night
+    offset_s = 0 if night.events is None else int(random.integers(WINDOW_S))
+    channels = {}
+    for signal, channel in night.recording.channels.items():
+        samples = channel.load()
+        times_s, values = samples.times_s, samples.values
+        if signal in options:
+            try:
+                times_s, values = AUGMENTERS.get(signal, other_body)(
+                    samples, random, **options[signal]
+                )
+            except (TypeError, ValueError) as error:
+                raise ApneaEdgeError(
+                    f"the recipe's [augment.{signal}] is wrong: {error}"
+                ) from error
+        keep = times_s >= offset_s
+        channels[signal] = Channel.of(signal, values[keep], None, times_s[keep] - offset_s)
+    events = night.events and tuple(replace(e, start_s=e.start_s - offset_s) for e in night.events)
+    return replace(night, recording=replace(night.recording, channels=channels), events=events)

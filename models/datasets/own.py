@@ -1,0 +1,59 @@
+"""A folder of recordings, labelled by EDF+ annotations or by `NAME.events.csv` beside each.
+
+Files named `PERSON__ANYTHING` belong to one subject; every other file is a subject of its own. A
+file `CREDIT.txt` in the folder is carried into the bundles that are trained on it.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.datasets.night import Night, Wanted
+from apnea_edge.recordings.read import read_annotations, read_recording
+
+_LIST_NAME = re.compile(r"(.+)[._-]events\.csv", re.IGNORECASE)
+_RECORDINGS = (".edf", ".bdf", ".rec", ".hea", ".csv", ".tsv", ".xlsx", ".db", ".vld", ".spo2")
+_EVENT = re.compile(r"apn|hypo(?!x|v)|\b(osa|csa|msa|oa|ca|ma|hyp|event)\b", re.IGNORECASE)
+
+
+def holds(folder: Path) -> bool:
+    return any(
+        _LIST_NAME.fullmatch(path.name) or path.suffix.lower() in (".edf", ".bdf")
+        for path in folder.iterdir()
+    )
+
+
+def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    lists = {found[1]: path for path in paths if (found := _LIST_NAME.fullmatch(path.name))}
+    dataset = folder.resolve().name
+    credit_file = folder / "CREDIT.txt"
+    credit = credit_file.read_text("utf-8-sig", "replace").strip() if credit_file.exists() else ""
+    nights = []
+    for path in paths:
+        name = path.stem
+        if path in lists.values() or path.suffix.lower() not in _RECORDINGS:
+            continue
+        if not wanted.names(name):
+            continue
+        recording = read_recording(path, channels=wanted.channels)
+        if not wanted.met_by(recording.channels):
+            continue
+        if name in lists:
+            notes = read_annotations(lists[name])
+        elif path.suffix.lower() in (".edf", ".bdf") and recording.annotations:
+            notes = recording.annotations
+        else:
+            raise ApneaEdgeError(
+                f"{path} has no labels; put its events in {name}.events.csv "
+                "(only the header, for a night without any)"
+            )
+        events = tuple(note for note in notes if not note.text or _EVENT.search(note.text))
+        if any(event.duration_s <= 0 for event in events):
+            raise ApneaEdgeError(f"{lists.get(name, path)} has an event without a duration")
+        subject = f"{dataset}/{name.partition('__')[0]}"
+        nights.append(Night(name, subject, dataset, credit, recording, events=events))
+    if nights and not any(night.events for night in nights) and not wanted.records:
+        raise ApneaEdgeError(f"no annotation in {folder} names an apnea or a hypopnea")
+    yield from nights

@@ -1,0 +1,137 @@
+"""Fit a recipe's network to labelled nights."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.arrays import Floats32, Ints
+from apnea_edge.engines.tensors import to_real
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.architectures import build_network
+from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.augment import augment
+from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.recipe import Recipe, Training
+from apnea_edge.quantization.keras_model import import_keras
+from apnea_edge.spec import Spec
+from apnea_edge.streaming.inputs import model_inputs
+
+Progress = Callable[[int, float], None]  # called with each finished epoch and its loss
+
+
+@dataclass(frozen=True, slots=True)
+class Examples:
+    """Model inputs with their classes, UNKNOWN where there is no label or no signal."""
+
+    inputs: Floats32
+    targets: Ints
+
+
+def examples_of(spec: Spec, night: Night) -> Examples:
+    """One example per model step, in order."""
+    inputs = model_inputs(spec, night.recording)
+    labels = night.labels(len(inputs.features) * spec.stride_windows)
+    targets = np.where(inputs.scored, labels.reshape(-1, spec.stride_windows).max(1), UNKNOWN)
+    return Examples(to_real(inputs.features, spec), targets)
+
+
+def fit(
+    recipe: Recipe,
+    nights: Sequence[Night],
+    progress: Progress | None = None,
+    make_examples: Callable[[Spec, Night], Examples] = examples_of,
+) -> Network:
+    """The same recipe and nights give the same weights on the same machine."""
+    keras = import_keras()
+    keras.utils.set_random_seed(recipe.seed)
+    random = np.random.default_rng(recipe.seed)
+    spec, training = recipe.spec, recipe.training
+    network = build_network(recipe.architecture, spec.length, len(spec.inputs), recipe.options)
+    trainer = network.trainer or network.model
+    nights = [night for night in nights for _ in range(training.repeat.get(night.dataset, 1))]
+    examples: list[Examples] = []
+    step = None
+    for epoch in range(training.epochs):
+        if recipe.augment or not examples:
+            examples = [make_examples(spec, augment(n, recipe.augment, random)) for n in nights]
+        drawn = _runs(examples, training, random) if network.sequential else _windows(examples)
+        if len(np.unique(drawn.targets[drawn.targets != UNKNOWN])) < 2:
+            raise ApneaEdgeError("training needs scored windows both with and without apnea")
+        order = random.permutation(len(drawn.targets))[: training.max_examples or None]
+        size = min(training.batch, len(order))
+        batches = order[: len(order) // size * size].reshape(-1, size)
+        shape = drawn.inputs.shape[1:] if network.sequential else trainer.input_shape[1:]
+        if step is None:
+            optimizer = _optimizer(keras, training, len(batches))
+            step = _training_step(keras, trainer, optimizer, network.loss_weights)
+        losses = [step(drawn.inputs[b].reshape(size, *shape), drawn.targets[b]) for b in batches]
+        loss = float(np.mean(losses))
+        if not math.isfinite(loss):
+            raise ApneaEdgeError("training diverged; lower the learning rate or the input gains")
+        if progress:
+            progress(epoch + 1, loss)
+    return network
+
+
+def _windows(examples: Sequence[Examples]) -> Examples:
+    return Examples(
+        np.concatenate([one.inputs[one.targets != UNKNOWN] for one in examples]),
+        np.concatenate([one.targets[one.targets != UNKNOWN] for one in examples]),
+    )
+
+
+def _runs(examples: Sequence[Examples], training: Training, random: Any) -> Examples:
+    """Cut each night into runs, from a random start, padded with unlabelled windows."""
+    size = training.run_windows
+    inputs, targets = [], []
+    for one in examples:
+        first = int(random.integers(size))
+        for start in range(-first, len(one.targets), size):
+            part = slice(max(start, 0), start + size)
+            count = len(one.targets[part])
+            if (one.targets[part] != UNKNOWN).any():
+                inputs.append(np.pad(one.inputs[part], ((0, size - count), (0, 0), (0, 0))))
+                targets.append(
+                    np.pad(one.targets[part], (0, size - count), constant_values=UNKNOWN)
+                )
+    return Examples(np.array(inputs, np.float32), np.array(targets, np.int64))
+
+
+def _optimizer(keras: Any, training: Training, steps_per_epoch: int) -> Any:
+    schedules, rate = keras.optimizers.schedules, training.learning_rate
+    learning_rate = {
+        "constant": rate,
+        "cosine": schedules.CosineDecay(rate, steps_per_epoch * training.epochs),
+        "tenth": schedules.ExponentialDecay(rate, steps_per_epoch * 10, 0.1, staircase=True),
+    }[training.schedule]
+    config = {"learning_rate": learning_rate, "weight_decay": training.weight_decay}
+    try:
+        return keras.optimizers.get({"class_name": training.optimizer, "config": config})
+    except (TypeError, ValueError) as error:
+        raise ApneaEdgeError(f"Keras has no optimizer {training.optimizer!r}") from error
+
+
+def _training_step(keras: Any, trainer: Any, optimizer: Any, loss_weights: Sequence[float]) -> Any:
+    import tensorflow as tf
+
+    def step(inputs: Any, targets: Any) -> Any:
+        known = tf.cast(targets != UNKNOWN, tf.float32)
+        classes = tf.maximum(targets, 0)
+        with tf.GradientTape() as tape:
+            outputs = tf.nest.flatten(trainer(inputs, training=True))
+            total = 0.0
+            for output, weight in zip(outputs, loss_weights, strict=True):
+                if output.shape[-1] == 1:
+                    losses = keras.losses.binary_crossentropy(classes[..., None], output)
+                else:
+                    losses = keras.losses.sparse_categorical_crossentropy(classes, output)
+                total += weight * tf.reduce_sum(losses * known) / tf.reduce_sum(known)
+            total += sum(trainer.losses)
+        weights = trainer.trainable_weights
+        optimizer.apply(tape.gradient(total, weights), weights)
+        return total
+
+    return tf.function(step, autograph=False)

@@ -1,0 +1,104 @@
+"""Scores of window probabilities and of timed events, with intervals by subject."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from apnea_edge.arrays import Bools, Floats, Ints
+from apnea_edge.recordings.recording import Annotation
+from apnea_edge.streaming.results import Event
+
+RESAMPLES = 1000
+MIN_SUBJECTS = 3  # for an interval
+FLOOR = 1 / 512  # half an int8 step: a probability of 0 or 1 is no certainty
+DESATURATION_LAG_S = 30  # a desaturation may begin this long after its event has ended
+NAMES = (
+    *("accuracy", "sensitivity", "specificity", "precision"),
+    *("f1", "kappa", "auc", "cross_entropy"),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Scored:
+    """Labelled windows or minutes, with what a model said of each."""
+
+    labels: Bools
+    probabilities: Floats
+    decisions: Bools
+
+
+def confusion(scored: Scored) -> Ints:
+    """Counts as `[[true normal, false apnea], [missed apnea, true apnea]]`."""
+    return np.bincount(2 * scored.labels + scored.decisions, minlength=4).reshape(2, 2)
+
+
+def kappa(tn: Floats, fp: Floats, fn: Floats, tp: Floats) -> Floats:
+    return 2 * (tp * tn - fp * fn) / ((tp + fp) * (fp + tn) + (tp + fn) * (fn + tn))
+
+
+def level_counts(subjects: Sequence[Scored]) -> tuple[Floats, Floats]:
+    """The rising probabilities that occur, and `counts[subject, label, level]` of each."""
+    rounded = [np.round(one.probabilities, 4) for one in subjects]
+    levels = np.unique(np.concatenate(rounded))
+    counts = np.zeros((len(subjects), 2, len(levels)))
+    for row, one, values in zip(counts, subjects, rounded, strict=True):
+        np.add.at(row, (one.labels.astype(int), np.searchsorted(levels, values)), 1)
+    return levels, counts
+
+
+def window_metrics(subjects: Sequence[Scored]) -> dict[str, object]:
+    """Pooled figures, each with a 95% interval from resampling whole subjects."""
+    count = len(subjects)
+    draws = np.random.default_rng(0).multinomial(count, [1 / count] * count, RESAMPLES)
+    weights = np.vstack([np.ones(count), draws])
+    matrices = np.array([confusion(one) for one in subjects])
+    tn, fp, fn, tp = (weights @ matrices.reshape(count, 4)).T
+    levels, counts = level_counts(subjects)
+    negatives, positives = weights @ counts[:, 0], weights @ counts[:, 1]
+    levels = np.clip(levels, FLOOR, 1 - FLOOR)
+    total = tn + fp + fn + tp
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ranked = (positives * (negatives.cumsum(1) - negatives / 2)).sum(1)
+        values = (
+            (tp + tn) / total,
+            tp / (tp + fn),
+            tn / (tn + fp),
+            tp / (tp + fp),
+            2 * tp / (2 * tp + fp + fn),
+            kappa(tn, fp, fn, tp),
+            ranked / ((tp + fn) * (tn + fp)),
+            -(positives @ np.log(levels) + negatives @ np.log(1 - levels)) / total,
+        )
+    figures: dict[str, object] = {"count": int(total[0]), "confusion": matrices.sum(0).tolist()}
+    intervals = {}
+    for name, value in zip(NAMES, values, strict=True):
+        figures[name] = round(float(value[0]), 4) if np.isfinite(value[0]) else None
+        if count >= MIN_SUBJECTS and figures[name] is not None:
+            intervals[name] = np.nanpercentile(value[1:], [2.5, 97.5]).round(4).tolist()
+    return {**figures, "intervals": intervals}
+
+
+def best_threshold(labels: Bools, probabilities: Floats) -> float:
+    """The threshold with the best kappa. It lies between two int8 steps, never on one."""
+    steps = np.minimum(np.rint(probabilities * 256), 255).astype(np.int64)
+    fn, tn = (np.bincount(steps[rows], minlength=256).cumsum() * 1.0 for rows in (labels, ~labels))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = np.nan_to_num(kappa(tn, tn[-1] - tn, fn, fn[-1] - fn))[:-1]
+    # Kappa is flat and ragged near its best, so the middle of the good stretch is steadier.
+    good = np.flatnonzero(scores >= scores.max() - 0.003)
+    return (int(good[len(good) // 2]) + 0.5) / 256
+
+
+def matched_events(found: Sequence[Event], true: Sequence[Annotation]) -> int:
+    """How many true events have a found one of their own that overlaps them."""
+    waiting = sorted(true, key=lambda event: event.start_s)
+    matches = place = 0
+    for event in sorted(found, key=lambda event: event.start_s):
+        reach_s = event.start_s - (DESATURATION_LAG_S if event.kind == "desaturation" else 0)
+        while place < len(waiting) and waiting[place].start_s + waiting[place].duration_s < reach_s:
+            place += 1
+        if place < len(waiting) and waiting[place].start_s < event.start_s + event.duration_s:
+            matches += 1
+            place += 1
+    return matches

@@ -1,0 +1,107 @@
+"""A recipe: the TOML file that says what to train, and how."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.datasets.night import Wanted
+from apnea_edge.spec import Spec
+
+RECIPES = Path(__file__).parent / "recipes"
+MAX_RECIPE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Training:
+    """The `[training]` table."""
+
+    epochs: int = 20
+    batch: int = 64  # windows, or runs of windows for a step model
+    run_windows: int = 96
+    optimizer: str = "adamw"
+    learning_rate: float = 0.003
+    weight_decay: float = 0.0
+    schedule: str = "cosine"  # or "constant", or "tenth": divided by 10 every 10 epochs
+    max_examples: int = 0  # if set, an epoch draws at most this many windows or runs
+    fit_threshold: bool = True  # choose the threshold with the best kappa on the training nights
+    fit_events: bool = False  # choose the event threshold with the least index error on them
+    repeat: Mapping[str, int] = field(default_factory=dict)  # times per epoch, by data set
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            value, default = getattr(self, entry.name), entry.default
+            if isinstance(default, int | float | str) and not (
+                isinstance(value, type(default) | int if type(default) is float else type(default))
+            ):
+                raise ValueError(f"{entry.name} cannot be {value!r}")
+        if min(self.epochs, self.batch, self.run_windows, self.learning_rate) <= 0:
+            raise ValueError("epochs, batch, run_windows and learning_rate must be positive")
+        if self.schedule not in ("cosine", "constant", "tenth"):
+            raise ValueError("the schedule is cosine, constant or tenth")
+        if not all(isinstance(n, int) and n > 0 for n in dict(self.repeat).values()):
+            raise ValueError("repeat gives a whole number from 1 up for each data set")
+
+
+@dataclass(frozen=True, slots=True)
+class Recipe:
+    name: str
+    architecture: str
+    spec: Spec
+    description: str = ""
+    seed: int = 0
+    options: Mapping[str, Any] = field(default_factory=dict)  # for the architecture
+    training: Training = field(default_factory=Training)
+    augment: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by signal
+    channels: tuple[str, ...] = ()
+    records: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    credit: Mapping[str, str] = field(default_factory=dict)  # for data sets that carry none
+
+    @property
+    def wanted(self) -> Wanted:
+        return Wanted(self.spec.signals, self.channels, self.records)
+
+
+def load_recipe(recipe: str | Path) -> Recipe:
+    """Read a shipped recipe by name, or any by its path."""
+    shipped = {path.stem: path for path in sorted(RECIPES.glob("*.toml"))}
+    path = shipped.get(str(recipe), Path(recipe))
+    if not path.is_file():
+        raise ApneaEdgeError(
+            f"{recipe} is neither a shipped recipe ({', '.join(shipped)}) nor a file"
+        )
+    try:
+        if path.stat().st_size > MAX_RECIPE_BYTES:
+            raise ValueError("it is larger than 1 MB")
+        content = path.read_bytes()
+        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return parse_recipe(tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig")))
+    except KeyError as error:
+        raise ApneaEdgeError(f"the recipe {path} lacks {error}") from error
+    except (TypeError, ValueError, RecursionError) as error:
+        cause = str(error).replace(".__init__() got an unexpected keyword argument", " has no key")
+        raise ApneaEdgeError(f"the recipe {path} is wrong: {cause}") from error
+
+
+def parse_recipe(table: Mapping[str, Any]) -> Recipe:
+    """Raises KeyError, TypeError or ValueError."""
+    lists = {key: table.get(key, ()) for key in ("channels", "records", "notices")}
+    if any(isinstance(value, str) for value in lists.values()):
+        raise ValueError("channels, records and notices are lists")
+    if not isinstance(table.get("seed", 0), int) or table.get("seed", 0) < 0:
+        raise ValueError("the seed is a whole number from 0 up")
+    return Recipe(
+        **{
+            **table,
+            **{key: tuple(map(str, value)) for key, value in lists.items()},
+            "name": str(table["name"]),
+            "architecture": str(table["architecture"]),
+            "spec": Spec.from_dict(table["spec"]),
+            "options": dict(table.get("options", {})),
+            "augment": {key: dict(value) for key, value in dict(table.get("augment", {})).items()},
+            "training": Training(**table.get("training", {})),
+        }
+    )

@@ -1,0 +1,88 @@
+"""Choose a model's thresholds on its training nights, and its index range on held-out ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.arrays import Floats
+from apnea_edge.bundle import IndexSpread
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.evaluation import Outcome
+from apnea_edge.models.metrics import best_threshold
+from apnea_edge.models.recipe import Recipe
+from apnea_edge.quantization.keras_model import run_float
+from apnea_edge.spec import Spec
+from apnea_edge.streaming.events import EventJudge
+from apnea_edge.streaming.inputs import Inputs, model_inputs
+from apnea_edge.streaming.scorer import apnea_probability
+
+EVENT_THRESHOLDS = [(step + 0.5) / 256 for step in range(8, 232, 4)]
+DOUBLING_INDEX = 20  # the range's half-width at this index is twice that at 0
+COVERAGE = 0.9
+
+
+def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[Night]) -> Spec:
+    """The recipe's spec, with the thresholds that it asks to have fitted."""
+    spec, training = recipe.spec, recipe.training
+    if spec.classes or not (training.fit_threshold or training.fit_events):
+        return spec
+    inputs = [model_inputs(spec, night.recording) for night in nights]
+    probabilities = window_probabilities(model, spec, inputs)
+    if training.fit_threshold:
+        labels = np.concatenate(
+            [n.labels(len(p)) for n, p in zip(nights, probabilities, strict=True)]
+        )
+        pooled = np.concatenate(probabilities)
+        keep = (labels != UNKNOWN) & ~np.isnan(pooled)
+        spec = replace(spec, threshold=best_threshold(labels[keep] > 0, pooled[keep]))
+    timed = [
+        (len(night.events) * 120 / len(windows), one, windows)
+        for night, one, windows in zip(nights, inputs, probabilities, strict=True)
+        if night.events is not None and one.valid_s.any()
+    ]
+    if training.fit_events and timed:
+        choices = [
+            replace(spec, events=replace(spec.events, threshold=t)) for t in EVENT_THRESHOLDS
+        ]
+        spec = min(
+            choices,
+            key=lambda choice: sum(
+                (event_index(choice, *rest) - true) ** 2 for true, *rest in timed
+            ),
+        )
+    return spec
+
+
+def window_probabilities(model: Any, spec: Spec, inputs: Sequence[Inputs]) -> list[Floats]:
+    """The Keras model's probability for each window of each night; NaN where there is none."""
+    if not all(len(one.features) for one in inputs):
+        raise ApneaEdgeError("a training night is shorter than one window")
+    outputs, _ = run_float(model, spec, [one.features for one in inputs])
+    steps = [apnea_probability(output.astype(np.float64)) for output in outputs]
+    return [
+        np.where(one.valid_s, np.repeat(values, spec.stride_windows)[: len(one.valid_s)], np.nan)
+        for one, values in zip(inputs, steps, strict=True)
+    ]
+
+
+def event_index(spec: Spec, inputs: Inputs, probabilities: Floats) -> float:
+    judge = EventJudge(spec)
+    judge.propose(inputs.candidates)
+    count = sum(len(judge.step(p if p == p else None)[0]) for p in probabilities.tolist())
+    return (count + len(judge.finish()[0])) * 3600 / int(inputs.valid_s.sum())
+
+
+def index_spread(held_out: Sequence[Outcome]) -> IndexSpread | None:
+    """The narrowest range, widening with the index, that holds 90% of the true indices."""
+    errors = [
+        abs(one.summary.rei - one.true_index) / (1 + one.summary.rei / DOUBLING_INDEX)
+        for one in held_out
+        if one.summary.rei is not None and one.true_index is not None
+    ]
+    if len(errors) < 3:
+        return None
+    per_hour = float(np.ceil(np.quantile(errors, COVERAGE, method="higher") * 10) / 10)
+    return IndexSpread(per_hour, round(per_hour / DOUBLING_INDEX, 4))
