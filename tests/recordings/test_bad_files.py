@@ -33,6 +33,7 @@ REFUSED = {
     "a minute apart": (table(HEADER, "{t},{spo2},{pulse}", period_s=60), "one SpO2 value a minute"),
     "unmarked ms": (table("time,resp", "{s},{pulse}", period_s=40), "time_ms"),
     "thousands": (table("time;spo2", "{s:,};{spo2}"), "thousands separators"),
+    "millions": (table("time_ms;spo2", "{s:,},000;{spo2}"), "thousands separators"),
     "bare decimal commas": (table(HEADER, "{s},95,5,60"), "row 2 has 4 cells"),
     "open quote": (PLAIN.replace("\n700,", '\n700,"'), "quotation mark"),
     "clock not set": (f"{HEADER}\n1970-01-01 00:00:01,95,60\n2024-01-05 23:00:00,95,60", "spans"),

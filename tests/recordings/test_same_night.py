@@ -152,6 +152,8 @@ SAVED = {
     "trailing commas": lambda: PLAIN.replace("\n", ",,\n").replace(",,\n", "\n", 1),
     "header again": lambda: PLAIN.replace("\n2024-01-06T00:00:00", "\ntime,spo2,pulse\n2024-01-06"),
     "zeros after a power cut": lambda: PLAIN + "\0" * 4096,
+    "zeros between rows": lambda: PLAIN.replace("\n2024-01-06T00:00:00", "\0" * 99 + "2024-01-06"),
+    "grouped code": lambda: table("time;spo2;pulse", "{t};{spo2};{pulse}", (255, "65.535")),
     "units in cells": lambda: table("time,spo2,pulse", "{unix},{spo2} %,{pulse} bpm", (0, 0)),
     "pandas index": lambda: table(",Pulse,time,SpO2", "{n},{pulse},{t},{spo2}"),
     "german": lambda: table(
@@ -176,6 +178,12 @@ UNDATED = {
     "milliseconds": lambda: table("time_ms,spo2,pulse", "{s}000,{spo2},{pulse}"),
     "units row": lambda: table("time,spo2,pulse\nms,%,bpm", "{s}000,{spo2},{pulse}"),
     "grouped digits": lambda: table("Elapsed (s);spo2;pulse", "{s:,.1f};{spo2};{pulse}"),
+    "seconds of the day": lambda: table(
+        "time,spo2,pulse", lambda unix, spo2, pulse, **_: f"{unix % 86400},{spo2},{pulse}"
+    ),
+    "fraction of the day": lambda: table(
+        "time,spo2,pulse", lambda unix, spo2, pulse, **_: f"{unix / 86400 % 1:.9f},{spo2},{pulse}"
+    ),
     "clock past midnight": lambda: stamped("%H:%M:%S"),
     "12-hour clock": lambda: stamped("%I:%M:%S %p"),
     "minutes and seconds": lambda: stamped("%M:%S.0"),

@@ -159,6 +159,8 @@ def test_a_night_without_events_has_an_empty_list(tmp_path):
     [
         ("start,kind\n1,a\n", "needs the columns"),
         ("start,duration\n23:10:04,10\n", "row 2 has '23:10:04'"),
+        ("start;duration\n900;10\n1,055;12\n1,266;10\n", "thousands separators"),
+        ("start;end\n1.055;1.070\n", "thousands separators"),
         ("start,end\n1,5\n20,10\n", "row 3"),
         ("start,duration,kind\n,,apnea\n", "row 2"),
         ("file,start,duration\na,1,10\nb,1,10\n", "several recordings"),

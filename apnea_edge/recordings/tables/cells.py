@@ -30,7 +30,7 @@ def parse_number(cell: str) -> float:
         text = text.strip("'\"\0\ufeff\u200b\u200e\u200f \t")
         if text.strip("-\N{EN DASH}\N{EM DASH} ") in _NO_READING:
             return math.nan
-        text = text.removesuffix("%").removesuffix("bpm").strip()
+        text = text.removesuffix("%").removesuffix("bpm").removesuffix(" s").strip()
         for group, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
             if re.fullmatch(_GROUPED.format(group, point), text):
                 text = re.sub(group, "", text)
@@ -62,14 +62,22 @@ def parse_numbers(cells: Sequence[str]) -> Floats:
 def check_no_thousands(numbers: Floats, label: str) -> None:
     """Refuse a column in which 999 is followed by 1,001 or 1.001, read as just over one."""
     size = np.abs(numbers[np.isfinite(numbers)])
-    if not 900 <= size.max(initial=0) < 1000:
+    small = size[size < 1e6]  # a million has two separators, and is read rightly
+    if not 900 <= small.max(initial=0) < 1000:
         return
-    fractional = size[size % 1 > 0]
-    if len(fractional) and 1 < fractional.min() < 2 and not (fractional > 900).any():
-        raise ApneaEdgeError(
-            f"column {label!r} seems to have thousands separators, as in {fractional[0]:.3f}, "
-            "which cannot be told from decimals; save it without them"
-        )
+    fractional = small[small % 1 > 0]
+    if ((size >= 1e6) & (size < 1.01e6)).any() or (
+        len(fractional) and 1 < fractional.min() < 2 and not (fractional > 900).any()
+    ):
+        raise thousands_error(label)
+
+
+def thousands_error(label: str) -> ApneaEdgeError:
+    """The refusal of a column whose separators are ambiguous."""
+    return ApneaEdgeError(
+        f"column {label!r} seems to have thousands separators, as in 1,234 or 1.234, "
+        "which cannot be told from decimals; save it without them"
+    )
 
 
 def is_value(cell: str) -> bool:

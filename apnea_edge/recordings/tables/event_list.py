@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
@@ -9,7 +11,7 @@ from apnea_edge.recordings import limits
 from apnea_edge.recordings.labels import listed, plain_name
 from apnea_edge.recordings.recording import Annotation
 from apnea_edge.recordings.tables import archive, workbook
-from apnea_edge.recordings.tables.cells import is_value, parse_numbers
+from apnea_edge.recordings.tables.cells import is_value, parse_numbers, thousands_error
 from apnea_edge.recordings.tables.table import Table
 from apnea_edge.recordings.tables.text import CUT_SHORT, open_table
 from apnea_edge.recordings.tables.time_column import unit_s
@@ -25,7 +27,7 @@ _COLUMNS = {
 
 
 def _meaning(label: str) -> str | None:
-    name = plain_name(label[:200])
+    name = plain_name(re.sub(r"(?<=\w) ?[(\[].*", "", label[:200]))
     return next((role for role, pattern in _COLUMNS.items() if re.fullmatch(pattern, name)), None)
 
 
@@ -50,11 +52,23 @@ def _columns(table: Table) -> dict[str, int]:
     return {role: at for role, at in roles.items() if role}
 
 
+def _are_grouped(starts: Sequence[str], events: Sequence[Annotation]) -> bool:
+    """Whether all marked starts look like 1,234, and make no sense when read as decimals."""
+    marked = [at for at, cell in enumerate(starts) if re.fullmatch(r"\d*[.,]\d*", cell)]
+    if not all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", starts[at]) for at in marked):
+        return False
+    crowded = sum(
+        abs(events[second].start_s - events[first].start_s) < events[first].duration_s / 2
+        for first, second in pairwise(marked)
+    )
+    return 2 * crowded >= len(marked) > 0 or any(0 < events[at].duration_s < 0.2 for at in marked)
+
+
 def _events(table: Table) -> tuple[Annotation, ...]:
     roles = _columns(table)
     timing = (roles["start"], roles.get("duration", roles.get("end", 0)))
     units = [unit_s(table.labels[at]) or 1.0 for at in timing]
-    events, files = [], set()
+    events, starts, files = [], [], set()
     for first_row, (columns, _) in table.batches():
         numbers = [parse_numbers(columns[at]) for at in timing]
         for row, cells in enumerate(zip(*columns, strict=True)):
@@ -76,8 +90,11 @@ def _events(table: Table) -> tuple[Annotation, ...]:
                 )
             text = cells[roles["text"]].strip() if "text" in roles else ""
             events.append(Annotation(round(start_s, 6), round(duration_s, 6), text))
+            starts.append(cells[timing[0]].strip())
             files.add(cells[roles["file"]] if "file" in roles else "")
         limits.check_annotations(len(events))
+    if _are_grouped(starts, events):
+        raise thousands_error(table.labels[timing[0]])
     if len(files) > 1:
         raise ApneaEdgeError(
             f"it lists the events of several recordings ({listed(sorted(files))}); "

@@ -148,7 +148,9 @@ def _collect(
 
 def _in_units(signal: str, values: Floats, label: str) -> Floats:
     """SpO2 in percent, though saved as a fraction, and RR in milliseconds."""
-    if signal not in ("spo2", "pulse"):
+    if signal == "pulse":  # the code 65535, with a thousands separator
+        return np.where(values == 65.535, np.nan, values)
+    if signal != "spo2":
         check_no_thousands(values, label)
     if signal not in ("spo2", "rr_ms"):
         return values

@@ -38,12 +38,10 @@ def encoding_of(head: bytes) -> str:
     even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
     if max(even, odd) > len(head[:400]) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Which legacy code page it is cannot be known, but digits are the same in all of them.
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    # Which legacy code page it is cannot be known, but digits are the same in all of them.
+    return "cp1252" if 3 * text.count("\ufffd") > beyond_ascii else "utf-8"
 
 
 def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[Row]:

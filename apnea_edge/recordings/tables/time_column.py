@@ -202,7 +202,9 @@ class TimeColumn:
         unix = [scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if 5e8 < size * scale < 5e9]
         scale = unit or (unix[0] if unix else 1.0)
         if scale not in unix:
-            return Clock(values * scale)
+            seconds = values * scale
+            of_day = seconds.max() <= DAY_S and (np.abs(np.diff(seconds)) > DAY_S - 300).any()
+            return Clock(_unwrapped(seconds, DAY_S) if of_day else seconds)
         zone = UTC
         if self._local_s is not None:
             quarters = round((self._local_s - values[0] * scale) % DAY_S / 900)
