@@ -4,11 +4,16 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.front_end import SIGNALS, Signal
 from apnea_edge.signals.grid import MISSING, Hold, bin_means, last_where, to_fixed
 from apnea_edge.spec import Input
 
 RAW = "raw"
+
+
+def raw_hold_bins(signal: Signal, per_window: int) -> int:
+    hold_s = min(5 / (signal.min_rate_hz or 1), 5)
+    return max(1, round(hold_s * per_window / 30))
 
 
 class RawTrace:
@@ -19,8 +24,7 @@ class RawTrace:
         if self._signal.axes != 1:
             raise ApneaEdgeError(f"{signal} has several axes, so it has no raw trace")
         self._per_window = per_window
-        hold_s = min(5 / (self._signal.min_rate_hz or 1), 5)
-        self._hold = Hold(max(1, round(hold_s * per_window / 30)))
+        self._hold = Hold(raw_hold_bins(self._signal, per_window))
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Ints:
         if self._signal.usable:
