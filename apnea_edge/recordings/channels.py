@@ -71,6 +71,18 @@ def oximetry(
     return Recording(name, format_name, channels, start, warnings=tuple(warnings))
 
 
+def only(recording: Recording, wanted: Sequence[str]) -> Recording:
+    """Apply `--channel` to a recording whose channels are named after their signals."""
+    if not wanted:
+        return recording
+    labels = [x for signal in recording.channels for x in (AXES if signal == "accel" else [signal])]
+    signals = {labels[at] for at in choose(labels, wanted)[0].values()}
+    signals |= {"accel"} if AXES[0] in signals else set()
+    return replace(
+        recording, channels={x: y for x, y in recording.channels.items() if x in signals}
+    )
+
+
 def usable(recording: Recording) -> Recording:
     """`recording` without its empty or too coarse channels; an error if nothing is left."""
     kept, faults = {}, []

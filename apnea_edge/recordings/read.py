@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.channels import Options, usable
+from apnea_edge.recordings.channels import Options, only, usable
 from apnea_edge.recordings.limits import check_rate
 from apnea_edge.recordings.recording import Annotation, Recording
 
@@ -96,7 +96,7 @@ def read_recording(
         name = _format(path)
         reader = importlib.import_module(f"{__package__}.{name}")
         if name == "journal":
-            return usable(reader.read_journal(path))
+            return usable(only(reader.read_journal(path), channels))
         return usable(reader.read(path, Options(rate_hz, channels, date_order)))
 
 

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from recordings.layouts import saved, workbook
 
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.channels import only
 from apnea_edge.recordings.labels import choose, signal_of
 from apnea_edge.recordings.read import read_annotations, read_recording
 from apnea_edge.recordings.recording import Annotation
+from apnea_edge.recordings.simulate import simulate_night
 from apnea_edge.recordings.tables.cells import parse_number, parse_numbers
 
 NAMES = {
@@ -69,6 +71,12 @@ def test_channel_option_picks_among_several(wanted, chosen):
 def test_a_channel_option_that_does_not_fit_says_why(wanted, cause):
     with pytest.raises(ApneaEdgeError, match=cause):
         choose(["Flow", "Thor", "Belt"], wanted)
+
+
+def test_channel_option_also_narrows_a_recording_that_is_already_read():
+    night = simulate_night(0.1, dict.fromkeys(["spo2", "pulse", "resp", "accel"]))
+    assert list(only(night, ["spo2"]).channels) == ["spo2", "pulse"]
+    assert list(only(night, ["accel"]).channels) == ["accel"]
 
 
 def test_an_unknown_column_below_a_title_is_read_once_it_is_named(tmp_path):

@@ -14,7 +14,7 @@ Meaning = Callable[[str], str | None]  # what a column name stands for, if it is
 Batch = tuple[Sequence[Sequence[str]], list[int]]  # columns, and which rows were empty lines
 
 HEADER_WITHIN_ROWS = 200
-_BATCH_CELLS = 1 << 13
+_BATCH_CELLS = 1 << 12
 
 
 class Table:

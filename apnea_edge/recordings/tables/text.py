@@ -20,7 +20,8 @@ from apnea_edge.recordings.tables.table import (
 )
 
 CUT_SHORT = "the file is cut short: its last row is not whole"
-_BLOCK_CHARS = 1 << 15
+_BLOCK_CHARS = 1 << 14
+_HEAD_BYTES = 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -85,8 +86,14 @@ def _blocks(file: IO[str]) -> Iterator[str]:
 class _TextTable(Table):
     def __init__(self, blocks: Iterator[str], meaning: Meaning) -> None:
         first = next(blocks, "")
+        while first.count("\n") < HEADER_WITHIN_ROWS + 20 and len(first) < 16 * _BLOCK_CHARS:
+            if not (more := next(blocks, "")):
+                break
+            first += more
         self._blocks, self._cut_short = blocks, False
-        self._separator = _separator(first.split("\n")[:HEADER_WITHIN_ROWS], meaning)
+        self._separator = _separator(
+            first.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS], meaning
+        )
         super().__init__(self._parse(first), meaning)
 
     def _parse(self, block: str) -> Iterator[Row]:
@@ -119,7 +126,7 @@ class _TextTable(Table):
 @contextmanager
 def open_table(file: IO[bytes], meaning: Meaning) -> Iterator[Table]:
     """The table in a text file. `meaning` tells the header from the rows above it."""
-    head = file.read(2 * _BLOCK_CHARS)
+    head = file.read(_HEAD_BYTES)
     file.seek(0)
     encoding = encoding_of(head)
     start = head[:2048].decode(encoding, "replace").rstrip("\0")
