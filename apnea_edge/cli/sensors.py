@@ -1,0 +1,85 @@
+"""`apnea-edge sensors`: protocols, serial ports and nearby Bluetooth devices."""
+
+import asyncio
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import click
+
+from apnea_edge.cli.options import json_option
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.profiling.text import table
+from apnea_edge.report.wording import printable
+from apnea_edge.sensors.bluetooth import SCAN_S, Radio, scan
+from apnea_edge.sensors.protocols import PROTOCOLS
+from apnea_edge.sensors.serial_port import list_ports
+
+_Rows = Sequence[Mapping[str, Any]]
+
+
+@click.command()
+@click.option(
+    "--scan",
+    "scan_s",
+    type=click.FloatRange(0, 600),
+    default=SCAN_S,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to look for Bluetooth devices; 0 leaves the radio alone.",
+)
+@json_option
+def command(scan_s: float, as_json: bool) -> None:
+    """List the protocols that `monitor` speaks, the serial ports, and nearby devices."""
+    lists: dict[str, tuple[str, Callable[[], _Rows]]] = {
+        "protocols": ("Protocols (none has been tried on hardware)", _protocols),
+        "ports": ("Serial ports, for --source serial:PROTOCOL:PORT", _ports),
+    }
+    if scan_s > 0:
+        lists["nearby"] = ("Bluetooth devices, for --source ble:ADDRESS", lambda: _nearby(scan_s))
+    found: dict[str, _Rows | None] = dict.fromkeys(("protocols", "ports", "nearby"))
+    for key, (title, look) in lists.items():
+        try:
+            rows = found[key] = look()
+        except ApneaEdgeError as error:
+            click.echo(
+                printable(f"warning: {title.split(',')[0]} are not listed: {error}"), err=True
+            )
+            continue
+        if not as_json:
+            head = [name.replace("_", " ").capitalize() for row in rows[:1] for name in row]
+            cells = [[str(cell or "-") for cell in row.values()] for row in rows]
+            click.echo(f"{title}\n{table([head, *cells]) if rows else '  none'}\n")
+    if as_json:
+        click.echo(json.dumps({"schema": 1, **found}))
+
+
+def _protocols() -> _Rows:
+    rows = [
+        (
+            one.name,
+            ", ".join(["serial"] * bool(one.port) + ["ble"] * bool(one.gatt)),
+            one.devices,
+            one.tested_from,
+        )
+        for one in PROTOCOLS.values()
+    ]
+    rows.append(("csv", "serial", "a microcontroller that prints lines", "own format"))
+    return [dict(zip(("name", "link", "devices", "tested_from"), row, strict=True)) for row in rows]
+
+
+def _ports() -> _Rows:
+    return [{"port": port, "description": description} for port, description in list_ports()]
+
+
+def _nearby(scan_s: float) -> _Rows:
+    return [
+        {
+            "address": one.address,
+            "name": one.name,
+            "protocol": one.protocol and one.protocol.name,
+            "signal_dbm": one.rssi,
+        }
+        for one in asyncio.run(scan(Radio(scan_s=scan_s)))
+        if one.protocol or one.name
+    ]

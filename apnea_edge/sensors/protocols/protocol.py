@@ -1,0 +1,119 @@
+"""What describes a protocol, and the ways of finding its frames among bytes."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from apnea_edge.arrays import Bools, Floats, Ints
+
+# Takes the next bytes, and gives a row for each sample with a column for each signal.
+Decoder: TypeAlias = Callable[[bytes], Floats]
+
+CAPTURED = "captured bytes"
+SPECIFICATION = "specification"
+DRIVERS = "public drivers"
+
+
+def standard_uuid(number: int) -> str:
+    return f"0000{number:04x}-0000-1000-8000-00805f9b34fb"
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    """Serial settings, beside 8 data bits, 1 stop bit and no flow control."""
+
+    baud: int
+    parity: str = "N"
+
+
+@dataclass(frozen=True, slots=True)
+class Gatt:
+    """Where the data is on a Bluetooth device. `names` finds one that advertises no service."""
+
+    service: str
+    notify: str
+    write: str = ""
+    names: str = "(?!)"
+
+
+@dataclass(frozen=True, slots=True)
+class Commands:
+    """All that is ever sent to a device."""
+
+    start: tuple[bytes, ...] = ()
+    repeat: bytes = b""
+    repeat_s: float = 0
+    polled: bool = False  # `repeat` is a request, of which only one may be open
+    stop: bytes = b""
+
+
+@dataclass(frozen=True, slots=True)
+class Protocol:
+    name: str
+    devices: str
+    tested_from: str
+    decoder: Callable[[], Decoder]
+    rate_hz: float | None  # None if the device chooses
+    port: Port | None = None
+    gatt: Gatt | None = None
+    commands: Commands = Commands()
+    signals: tuple[str, ...] = ("spo2", "pulse")
+
+
+def readings(spo2: Ints | Floats, pulse: Ints | Floats, off: Bools) -> Floats:
+    """Rows of SpO2 and pulse, with NaN where the sensor is `off` or gives a code for "none"."""
+    return np.column_stack(
+        (
+            np.where(off | ~((spo2 > 0) & (spo2 <= 100)), np.nan, spo2),
+            np.where(off | ~((pulse > 0) & (pulse < 255)), np.nan, pulse),
+        )
+    )
+
+
+class Frames:
+    """Cuts frames of `size` bytes that match `pattern` from a stream, however it is split.
+
+    Noise often looks like a frame that has no checksum. So after stray bytes, frames count again
+    only once `proof` of them have come in a row.
+    """
+
+    def __init__(self, pattern: bytes, size: int, proof: int = 1) -> None:
+        self._size, self._proof = size, proof
+        self._following = re.compile(b"(?:%b)*+" % pattern, re.DOTALL)
+        self._fresh = re.compile(b"(?:%b){%d,}+" % (pattern, proof), re.DOTALL)
+        self._rest = b""
+        self._in_step = True
+
+    def cut(self, data: bytes) -> Ints:
+        """The frames that `data` completes, one a row."""
+        buffer, runs, end = self._rest + data, [], 0
+        run = (self._following.match if self._in_step else self._fresh.search)(buffer)
+        while run:
+            runs.append(run[0])
+            end = run.end()
+            run = self._fresh.search(buffer, end)
+        self._in_step = bool(runs) and len(buffer) - end < self._size
+        self._rest = buffer[max(end, len(buffer) - self._size * self._proof + 1) :]
+        return np.frombuffer(b"".join(runs), np.uint8).reshape(-1, self._size).astype(np.int64)
+
+
+class CheckedFrames:
+    """Cuts frames of `size` bytes that begin with `lead` and end in the `checksum` of the rest."""
+
+    def __init__(self, lead: bytes, size: int, checksum: Callable[[bytes], int]) -> None:
+        self._lead, self._size, self._checksum = lead, size, checksum
+        self._rest = b""
+
+    def cut(self, data: bytes) -> Ints:
+        """The frames that `data` completes, one a row."""
+        buffer, frames, at = self._rest + data, [], 0
+        while 0 <= (found := buffer.find(self._lead, at)) <= len(buffer) - self._size:
+            frame = buffer[found : found + self._size]
+            good = self._checksum(frame[:-1]) == frame[-1]
+            frames += [frame] * good
+            at = found + (self._size if good else 1)
+        self._rest = buffer[max(at, len(buffer) - self._size + 1) :]
+        return np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._size).astype(np.int64)

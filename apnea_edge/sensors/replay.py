@@ -1,0 +1,61 @@
+"""Play a recording as if a sensor were sending it."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+
+from apnea_edge.recordings.recording import Chunk, Recording
+from apnea_edge.sensors.source import Notice, Samples, Send, Start
+
+_SLICE_S = 0.25  # of real time
+_MOST_SAMPLES = 4096
+
+
+class Cursor:
+    """Hands out a channel's samples up to later and later times."""
+
+    def __init__(self, chunks: Iterator[Chunk]) -> None:
+        self._chunks = (chunk for chunk in chunks if len(chunk.times_s))
+        self._chunk = next(self._chunks, None)
+
+    @property
+    def next_s(self) -> float:
+        return float(self._chunk.times_s[0]) if self._chunk else math.inf
+
+    def take(self, until_s: float) -> Iterator[Chunk]:
+        """The samples before `until_s` that have not been taken yet."""
+        while (chunk := self._chunk) and chunk.times_s[0] < until_s:
+            cut = int(chunk.times_s.searchsorted(until_s))
+            rest = Chunk(chunk.signal, chunk.times_s[cut:], chunk.values[cut:])
+            self._chunk = rest if len(rest.times_s) else next(self._chunks, None)
+            yield Chunk(chunk.signal, chunk.times_s[:cut], chunk.values[:cut])
+
+
+class Replay:
+    """`speed` is a multiple of real time. The part before `hurry_s` is played without waiting."""
+
+    live = False
+
+    def __init__(self, recording: Recording, speed: float = math.inf, hurry_s: float = 0) -> None:
+        self._recording, self._speed, self._hurry_s = recording, speed, hurry_s
+
+    def run(self, send: Send, stop: threading.Event) -> None:
+        channels = self._recording.channels
+        rates = {signal: channel.rate_hz for signal, channel in channels.items()}
+        send(Start(rates, self._recording.start))
+        for warning in self._recording.warnings:
+            send(Notice(warning))
+        cursors = [Cursor(channel.read()) for channel in channels.values()]
+        longest_s = _MOST_SAMPLES / max(max(rate or 0 for rate in rates.values()), 4)
+        began_s = None
+        while (time_s := min(cursor.next_s for cursor in cursors)) < math.inf:
+            if time_s < self._hurry_s:
+                until_s, wait_s = min(time_s + longest_s, self._hurry_s), 0.0
+            else:
+                began_s = began_s or time.monotonic()
+                until_s = time_s + min(longest_s, max(_SLICE_S * self._speed, 1e-3))
+                wait_s = began_s + (time_s - self._hurry_s) / self._speed - time.monotonic()
+            if stop.wait(min(max(wait_s, 0), threading.TIMEOUT_MAX)):
+                return
+            send(Samples([chunk for cursor in cursors for chunk in cursor.take(until_s)], 0.0))
