@@ -72,7 +72,7 @@ def arena_bytes(model: bytes) -> int:
 
 
 class MicroEngine:
-    """Its outputs equal those of LiteRT's reference kernels, bit for bit."""
+    """Its dense layers round differently from LiteRT's, so an answer may be a few steps off."""
 
     def __init__(self, bundle: Bundle) -> None:
         model = bundle.read("tflite")

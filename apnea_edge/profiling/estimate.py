@@ -7,13 +7,13 @@ from apnea_edge.device_profiles.device import Device, Range
 from apnea_edge.profiling.measurement import Measurement
 from apnea_edge.profiling.model_cost import ModelCost
 
-REFERENCE_LOOP_MS = 1.0  # the probe's loop on the core that `python_slowdown` refers to
+REFERENCE_LOOP_MS = 0.95  # the probe's loop on the core that `python_slowdown` refers to
 
 # These are assumptions, in cycles. No source confirms them.
 PER_OPERATOR = (100, 5000)
 PER_ELEMENT = (0.1, 50)  # in pooling, activations and copies
 PER_VALUE = (50, 2000)  # in a compiled front end
-PER_PYTHON_CALL = (20_000, 600_000)  # scaling the input and entering the runtime from Python
+PER_CALL = (20_000, 600_000)  # entering the runtime from Python or an app, with cold caches
 PER_INSTRUCTION = (1, 2.5)  # on a Cortex-M, with its loads, branches and flash wait states
 
 
@@ -95,9 +95,10 @@ def estimate(
     low, high = device.speed.cycles_per_mac
     basis = f"model: {low:g} to {high:g} cycles per MAC ({device.speed.basis}); front end: "
     model_ms = network_ms(device, cost.macs, len(cost.layers), cost.elements)
+    if device.kind != "microcontroller":
+        model_ms = _sum(model_ms, _times(PER_CALL, cycle_ms))
     if device.kind == "linux":
         slowdown = _times(device.speed.python_slowdown, REFERENCE_LOOP_MS / night.loop_ms)
-        model_ms = _sum(model_ms, _times(PER_PYTHON_CALL, cycle_ms))
         front_end_ms = _times(slowdown, night.front_end_ms["p50"])
         rest_ms = max(night.cpu_s * 1000 / windows - night.model_ms["p50"] / stride, 0)
         every_ms = _times(slowdown, rest_ms)  # with the journal

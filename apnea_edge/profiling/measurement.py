@@ -15,6 +15,7 @@ from typing import Any
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.limits import check_rate
 
 BOARD_FILE = Path("/proc/device-tree/model")
 CPU_FILE = Path("/proc/cpuinfo")
@@ -29,6 +30,7 @@ class Measurement:
     recording: str
     rates_hz: dict[str, float]
     hours: float
+    packet_s: float
     values_per_window: float
     startup_s: float
     latency_ms: dict[str, float]
@@ -72,10 +74,13 @@ def measure(
     hours: float = 8,
     rate_hz: float | None = None,
     recording: Path | None = None,
+    packet_s: float = 30,
 ) -> Measurement:
     """Without `recording` the night is simulated. An engine's function must be importable."""
     if sys.platform == "win32":
         raise ApneaEdgeError("profile measures on Linux and macOS only")
+    if rate_hz is not None:
+        check_rate(rate_hz)
     with tempfile.TemporaryDirectory(prefix="apnea-edge-") as folder:
         answer = Path(folder) / "answer.json"
         request = {
@@ -83,6 +88,7 @@ def measure(
             "engine": engine if isinstance(engine, str) else [engine.__module__, engine.__name__],
             "hours": hours,
             "rate_hz": rate_hz,
+            "packet_s": packet_s,
             "recording": recording and str(recording),
             "journal": str(Path(folder) / "night.db"),
             "answer": str(answer),

@@ -100,6 +100,7 @@ def night_text(profile: Profile) -> str:
     parts = ", ".join(f"{name} {size(count)}" for name, count in night.rss_bytes.items())
     rows = [
         ("Night", f"{night.recording}, {night.hours:.3g} h, {rates or 'beats'}, on {night.engine}"),
+        ("Packets", f"{night.packet_s:g} s of samples each; smaller ones cost more CPU (--packet)"),
         ("Start-up", f"{night.startup_s:.2f} s"),
         ("Per window", spread(night.latency_ms)),
         ("  front end", spread(night.front_end_ms)),

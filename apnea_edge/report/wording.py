@@ -1,5 +1,6 @@
 """The night in plain words, the same in the terminal and on the page."""
 
+import contextlib
 from collections.abc import Sequence
 
 from apnea_edge.bundle import Bundle
@@ -110,8 +111,17 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
 
 def accuracy(bundle: Bundle) -> list[str]:
     """What the bundle records of its measured accuracy."""
-    figures = []
+    figures, record = [], bundle.accuracy
+    # A user's bundle may record its accuracy in any form, or in none.
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        scores = record["per_30s"]
+        figures.append(
+            f"on {record['nights']} nights ({record['method']}) it found "
+            f"{scores['sensitivity']:.0%} of the 30 s windows with apnea and cleared "
+            f"{scores['specificity']:.0%} of the others: AUC {scores['auc']:.3f}, "
+            f"kappa {scores['kappa']:.2f}"
+        )
     if spread := bundle.index_spread:
         share = f" plus {spread.share:.0%} of the index" if spread.share else ""
         figures.append(f"the likely range is the index, give or take {spread.per_hour:g}{share}")
-    return figures or ["its accuracy has not been measured"]
+    return figures or ["the bundle records no accuracy"]

@@ -1,0 +1,129 @@
+"""`apnea-edge profile`: what a night costs, and whether it fits a device."""
+
+import json
+from pathlib import Path
+
+import click
+
+from apnea_edge.bundle import load_bundle
+from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option
+from apnea_edge.device_profiles.device import Device
+from apnea_edge.device_profiles.loader import add_result, load_device, shipped_devices
+from apnea_edge.engines import EngineChoice
+from apnea_edge.errors import ApneaEdgeError, GateError
+from apnea_edge.profiling import text
+from apnea_edge.profiling.estimate import Compiled
+from apnea_edge.profiling.measurement import board_name, measure
+from apnea_edge.profiling.model_cost import model_cost
+from apnea_edge.profiling.plot import check_plot, write_plot
+from apnea_edge.profiling.verdict import Profile, as_result, judge, to_json
+from apnea_edge.report.wording import printable
+
+COMPILED_CPUS = ("cortex-m4", "cortex-m33")
+
+
+@click.command()
+@click.argument("model", metavar="M")
+@click.option(
+    "--device",
+    "names",
+    metavar="D",
+    multiple=True,
+    help="A shipped name or a TOML file; may be repeated. By default, all shipped devices.",
+)
+@click.option("--hours", type=POSITIVE, metavar="H", help="Of the simulated night.  [default: 8]")
+@click.option("--rate", type=POSITIVE, metavar="HZ", help="The sensor's sample rate.")
+@click.option("--recording", type=PATH, metavar="FILE", help="Stream this night instead.")
+@click.option(
+    "--packet",
+    type=click.FloatRange(0.01, 30),
+    default=30,
+    show_default=True,
+    metavar="S",
+    help="Seconds of samples that arrive together.",
+)
+@engine_option
+@json_option
+@click.option("--layers", is_flag=True, help="List each layer's operator, MACs and bytes.")
+@click.option("--plot", type=PATH, metavar="F", help="Draw memory: .html, .png, .svg or .pdf.")
+@click.option("--on-device", is_flag=True, help="This machine is the one --device names.")
+@click.option("--save", type=PATH, metavar="F.toml", help="On a device: keep the result there.")
+def command(
+    model: str,
+    names: tuple[str, ...],
+    hours: float | None,
+    rate: float | None,
+    recording: Path | None,
+    packet: float,
+    engine: EngineChoice,
+    as_json: bool,
+    layers: bool,
+    plot: Path | None,
+    on_device: bool,
+    save: Path | None,
+) -> None:
+    """Measure a night's time and memory, and judge them against devices.
+
+    The exit status is 3 when a device named with --device does not fit.
+    """
+    if recording and hours:
+        raise click.UsageError("--hours is for a simulated night; a recording is streamed whole")
+    if on_device and len(names) != 1:
+        raise click.UsageError("--on-device needs exactly one --device")
+    bundle = load_bundle(model)
+    devices = {name: load_device(name) for name in names or shipped_devices()}
+    board = board_name()
+    here = [name for name, one in devices.items() if on_device or board.startswith(one.boards)]
+    if on_device and devices[here[0]].kind == "microcontroller":
+        raise ApneaEdgeError(f"{here[0]} is a microcontroller, so this machine cannot be it")
+    if save:
+        _check_save(save, here)
+    if plot:
+        check_plot(plot)
+
+    profile = Profile(
+        bundle, model_cost(bundle), measure(bundle, engine, hours or 8, rate, recording, packet)
+    )
+    verdicts = [
+        judge(profile, device, here=name in here, compiled=_compile(profile, device))
+        for name, device in devices.items()
+    ]
+    if as_json:
+        click.echo("\n".join(json.dumps(to_json(profile, verdict)) for verdict in verdicts))
+    else:
+        ends = map(text.verdict_text, verdicts) if names else [text.overview_text(verdicts)]
+        click.echo("\n\n".join([text.model_text(profile, layers), text.night_text(profile), *ends]))
+    if plot:
+        write_plot(bundle.name, profile.night, plot)
+    if save:
+        add_result(here[0], as_result(profile), save)
+    misfits = [f"{v.device.name} ({'; '.join(text.excess(v))})" for v in verdicts if not v.fits]
+    if names and misfits:
+        raise GateError(printable(f"{bundle.name} does not fit {' or '.join(misfits)}"))
+
+
+def _check_save(target: Path, here: list[str]) -> None:
+    if len(here) != 1:
+        raise ApneaEdgeError(
+            "--save keeps a result from the device itself; run it on a board that one profile "
+            "recognises, or name the device with --device D --on-device"
+        )
+    if target.exists() and load_device(target).hardware != load_device(here[0]).hardware:
+        raise ApneaEdgeError(f"{target} describes another device than {here[0]}; name a new file")
+
+
+def _compile(profile: Profile, device: Device) -> Compiled | None:
+    """The C export's footprint, where one can be built and could be flashed."""
+    cpu = device.hardware.cpu
+    if device.kind != "microcontroller" or cpu not in COMPILED_CPUS:
+        return None
+    if sum(layer.constant_bytes for layer in profile.cost.layers) > device.hardware.storage_bytes:
+        return None
+    from apnea_edge.converters.c.footprint import measure_footprint
+
+    try:
+        return measure_footprint(profile.bundle, cpu)
+    except ApneaEdgeError as error:
+        note = f"note: {device.name} is estimated for TFLite Micro, as the C export failed: {error}"
+        click.echo(printable(note), err=True)
+        return None

@@ -1,0 +1,212 @@
+"""The fresh process of `profile`: it runs the monitor's loop over a night, and watches itself.
+
+Imports are inside functions, so that the memory before and after them can be told apart.
+"""
+
+import builtins
+import importlib
+import json
+import resource
+import sys
+import time
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+from apnea_edge.errors import ApneaEdgeError
+
+if TYPE_CHECKING:
+    from apnea_edge.bundle import Bundle
+    from apnea_edge.recordings.recording import Chunk, Recording
+
+RSS_EVERY_S = 300  # of signal
+WARM_UP = 0.125  # growth is counted after this share of the night, when caches have filled
+
+
+def resident_bytes(field: str = "VmRSS") -> int:
+    """`VmHWM` is the peak. Without /proc, as on macOS, only the peak is known."""
+    # On Linux, getrusage would count the peak of the process that started this one.
+    with suppress(OSError), Path("/proc/self/status").open("rb") as status:
+        for line in status:
+            if line.startswith(field.encode()):
+                return int(line.split()[1]) * 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024
+
+
+def loop_ms() -> float:
+    """The best time of a fixed piece of Python."""
+    best = float("inf")
+    for _ in range(20):
+        began, total = time.process_time(), 0
+        for step in range(20_000):
+            total += step % 7
+        best = min(best, time.process_time() - began)
+    return best * 1000
+
+
+class ImportMeter:
+    """The memory that importing other packages has taken, whenever they were first needed."""
+
+    def __init__(self) -> None:
+        self.bytes = 0
+        self._inside = False
+
+    def around(self, load: Callable[..., Any]) -> Callable[..., Any]:
+        def metered(name: str, *arguments: Any, **options: Any) -> Any:
+            if self._inside or name in sys.modules or name.startswith("apnea_edge"):
+                return load(name, *arguments, **options)
+            self._inside, before = True, resident_bytes()
+            try:
+                return load(name, *arguments, **options)
+            finally:
+                self._inside = False
+                self.bytes += resident_bytes() - before
+
+        return metered
+
+
+class Stopwatch:
+    """The seconds spent inside some functions, by window of the night."""
+
+    def __init__(self) -> None:
+        self.laps = array("d", [0])
+
+    def around(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            began = time.perf_counter()
+            result = function(*arguments)
+            self.laps[-1] += time.perf_counter() - began
+            return result
+
+        return timed
+
+
+def _spread_ms(laps_s: list[float]) -> dict[str, float]:
+    laps_s = sorted(laps_s)
+    ranks = {"p50": len(laps_s) // 2, "p99": len(laps_s) * 99 // 100, "worst": -1}
+    return {name: round(laps_s[rank] * 1000, 4) for name, rank in ranks.items()}
+
+
+def _open_night(request: dict[str, Any], bundle: "Bundle") -> "Recording":
+    rate_hz, spec = request["rate_hz"], bundle.spec
+    if request["recording"]:
+        from apnea_edge.recordings.read import read_recording
+
+        return read_recording(request["recording"], rate_hz=rate_hz)
+    from apnea_edge.recordings.simulate import DEFAULT_RATES_HZ, simulate_night
+    from apnea_edge.signals.front_end import STAND_INS
+
+    # Beats have no rate, so a rate asks for the ECG that they are found in.
+    signals = [STAND_INS.get(signal, signal) if rate_hz else signal for signal in spec.signals]
+    signals += ["pulse"] * ("spo2" in signals)  # an oximeter sends it, and the journal keeps it
+    raw = {entry.signal for entry in spec.inputs if entry.trace == "raw"}
+    rates = {
+        signal: rate_hz or max(DEFAULT_RATES_HZ[signal] or 0, spec.rate_hz * (signal in raw))
+        for signal in signals
+    }
+    return simulate_night(request["hours"], rates)
+
+
+def _packets(night: "Recording", packet_s: float) -> Iterator[tuple[float, list["Chunk"]]]:
+    from apnea_edge.sensors.replay import Cursor
+
+    cursors = [Cursor(channel.read()) for channel in night.channels.values()]
+    while (time_s := min(cursor.next_s for cursor in cursors)) < float("inf"):
+        until_s = ((time_s + 1e-6) // packet_s + 1) * packet_s
+        yield time_s, [chunk for cursor in cursors for chunk in cursor.take(until_s)]
+
+
+def run(request: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `Measurement`, but for the host's and the engine's names."""
+    interpreter_bytes, choice = resident_bytes(), request["engine"]
+    libraries = ImportMeter()
+    builtins.__import__ = libraries.around(builtins.__import__)
+    importlib.import_module = libraries.around(importlib.import_module)
+
+    import click  # noqa: F401 - `monitor` has it in memory too
+
+    from apnea_edge.bundle import load_bundle
+    from apnea_edge.engines import open_engine
+    from apnea_edge.sensors.live_night import LiveNight
+    from apnea_edge.sensors.source import Samples, Start
+    from apnea_edge.signals.front_end import STAND_INS
+    from apnea_edge.signals.grid import WINDOW_S
+    from apnea_edge.streaming.detector import Detector
+
+    if not isinstance(choice, str):
+        choice = getattr(importlib.import_module(choice[0]), choice[1])
+    whole, model = Stopwatch(), Stopwatch()
+    Detector.push = whole.around(Detector.push)  # type: ignore[method-assign]
+
+    def timed_engine(bundle: "Bundle") -> Any:
+        return SimpleNamespace(run=model.around(open_engine(choice, bundle).run))
+
+    bundle, journal = load_bundle(Path(request["bundle"])), Path(request["journal"])
+    began = time.time()
+    recording = _open_night(request, bundle)
+    reading_s = time.time() - began
+    rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
+    signals = [
+        signal if signal in rates else STAND_INS.get(signal) for signal in bundle.spec.signals
+    ]
+    with closing(LiveNight(journal, bundle, engine=timed_engine)) as night:
+        night.take(Start(rates, recording.start))
+        startup_s = time.time() - request["launched"] - reading_s
+        series: list[tuple[float, int]] = []
+        cpu_s, values, window = 0.0, 0, 0
+        for time_s, chunks in _packets(recording, request["packet_s"]):
+            if time_s // WINDOW_S > window:
+                window = int(time_s // WINDOW_S)
+                whole.laps.append(0)
+                model.laps.append(0)
+            began = time.process_time()
+            night.take(Samples(chunks, 0.0))
+            cpu_s += time.process_time() - began
+            values += sum(chunk.values.size for chunk in chunks if chunk.signal in signals)
+            if not series or time_s >= series[-1][0] + RSS_EVERY_S:
+                series.append((time_s, resident_bytes()))
+        series.append((night.end_s or 0, resident_bytes()))
+        summary = night.finish()
+    peak_bytes = max(resident_bytes("VmHWM"), *(rss for _, rss in series))
+
+    laps = [
+        (all_s, model_s) for all_s, model_s in zip(whole.laps, model.laps, strict=True) if model_s
+    ]
+    if not (laps and summary.valid_s):
+        raise ApneaEdgeError(
+            f"{recording.name}: too short, or without usable signal, for the model to be timed"
+        )
+    return {
+        "recording": recording.name,
+        "rates_hz": {signal: rate for signal, rate in rates.items() if rate and signal in signals},
+        "hours": round(summary.duration_s / 3600, 3) if request["recording"] else request["hours"],
+        "packet_s": request["packet_s"],
+        "values_per_window": round(values / len(whole.laps), 1),
+        "startup_s": round(startup_s, 3),
+        "latency_ms": _spread_ms([all_s for all_s, _ in laps]),
+        "front_end_ms": _spread_ms([all_s - model_s for all_s, model_s in laps]),
+        "model_ms": _spread_ms([model_s for _, model_s in laps]),
+        "cpu_s": round(cpu_s, 4),
+        "peak_rss_bytes": peak_bytes,
+        "rss_bytes": {
+            "interpreter": interpreter_bytes,
+            "libraries": libraries.bytes,
+            "ours": peak_bytes - interpreter_bytes - libraries.bytes,
+        },
+        "rss_growth_bytes": max(series[-1][1] - series[int(len(series) * WARM_UP)][1], 0),
+        "journal_bytes": journal.stat().st_size,
+        "loop_ms": round(loop_ms(), 4),
+        "rss_by_hour": [(time_s / 3600, rss) for time_s, rss in series],
+    }
+
+
+if __name__ == "__main__":
+    asked = json.loads(sys.argv[1])
+    try:
+        Path(asked["answer"]).write_text(json.dumps(run(asked)))
+    except (ApneaEdgeError, OSError) as error:
+        sys.exit(" ".join(str(error).splitlines()))

@@ -1,0 +1,24 @@
+"""Engines with a fault that the profiler has to find. Its fresh process imports them."""
+
+import time
+
+from apnea_edge.engines.litert import LiteRtEngine
+
+LEAK_BYTES = 100_000
+DELAY_S = 0.05
+
+
+class Leaking(LiteRtEngine):
+    def __init__(self, bundle):
+        super().__init__(bundle)
+        self._kept = []
+
+    def run(self, features):
+        self._kept.append(b"x" * LEAK_BYTES * len(features))
+        return super().run(features)
+
+
+class Slow(LiteRtEngine):
+    def run(self, features):
+        time.sleep(DELAY_S)
+        return super().run(features)

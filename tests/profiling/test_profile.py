@@ -1,0 +1,174 @@
+import json
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from profiling import faulty_engines
+from profiling.networks import Network
+
+from apnea_edge import load_bundle, simulate_night
+from apnea_edge.bundle import shipped_bundles
+from apnea_edge.cli import cli
+from apnea_edge.device_profiles.loader import load_device, shipped_devices
+from apnea_edge.profiling import measurement, text
+from apnea_edge.profiling.model_cost import model_cost
+from apnea_edge.profiling.plot import write_plot
+from apnea_edge.profiling.verdict import Profile, as_result, judge
+
+SHORT = ("--hours", 0.2)
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(cli, ["profile", *map(str, arguments)], catch_exceptions=False)
+
+
+def profile_of(engine="litert"):
+    bundle = load_bundle("spo2")
+    return Profile(bundle, model_cost(bundle), measurement.measure(bundle, engine, hours=1))
+
+
+@pytest.fixture(scope="module")
+def sound():
+    return profile_of()
+
+
+@pytest.fixture
+def importable(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+
+
+def test_the_json_keeps_measurements_and_estimates_apart_without_tensorflow(
+    tmp_path, monkeypatch, run
+):
+    for module in ("tensorflow", "keras", "tflite_micro"):
+        (tmp_path / f"{module}.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    result = run("profile", "spo2", "--device", "rpi-zero-2w", "--rate", 16, "--json", *SHORT)
+    line = json.loads(result.stdout)
+    measured, (low, high) = line["measured"], line["estimated"]["latency_ms"]
+    assert (result.returncode, line["fits"], line["on_device"]) == (0, True, None)
+    assert line["arena_source"] == "estimated"
+    assert line["model_bytes"] == len(load_bundle("spo2").read("tflite"))
+    assert line["macs_per_window"] == sum(layer["macs"] for layer in line["layers"]) > 0
+    assert measured["values_per_window"] == 16 * 30
+    assert 0 < measured["model_ms"]["p50"] < measured["latency_ms"]["p50"]
+    assert min(measured["rss_bytes"].values()) > 0
+    assert 0 < low < high
+    assert "cycles per MAC" in line["estimated"]["basis"]
+
+
+def test_peak_memory_is_within_a_tenth_of_the_monitors(sound, need, tmp_path):
+    need(shutil.which("time") and sys.platform == "linux", "GNU time")
+    spo2, pulse = (channel.load() for channel in simulate_night(1).channels.values())
+    rows = zip(spo2.times_s, spo2.values, pulse.values, strict=True)
+    monitor = [sys.executable, "-m", "apnea_edge", "monitor", "--source", "-", "--json"]
+    result = subprocess.run(
+        ["time", "-f", "%M", *monitor, "--journal", tmp_path / "night.db"],
+        input="time,spo2,pulse\n" + "".join(f"{t},{s},{p}\n" for t, s, p in rows),
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    peak_bytes = int(result.stderr.splitlines()[-1]) * 1024
+    assert sound.night.peak_rss_bytes == pytest.approx(peak_bytes, rel=0.1)
+
+
+def test_a_detector_that_leaks_is_caught(sound, importable):
+    device = load_device("rpi-zero-2w")
+    leaky = profile_of(faulty_engines.Leaking)
+    assert judge(sound, device).fits
+    assert not judge(leaky, device).fits
+    assert text.excess(judge(leaky, device))[0].startswith("growth over by")
+    after_warm_up = 105 * faulty_engines.LEAK_BYTES
+    assert leaky.night.rss_growth_bytes == pytest.approx(after_warm_up, rel=0.25)
+
+
+def test_a_slow_model_is_charged_to_the_model(importable):
+    night = measurement.measure(load_bundle("spo2"), faulty_engines.Slow, hours=0.1)
+    assert night.front_end_ms["p50"] < faulty_engines.DELAY_S * 1000 <= night.model_ms["p50"]
+
+
+def test_a_model_too_big_for_the_nrf52840_exits_3_and_says_by_how_much(tmp_path):
+    bundle = Network(600).conv(256, 5).dense(8).bundle(tmp_path / "big")
+    result = invoke(bundle.folder, "--device", "nrf52840", "--device", "rpi-4", "--json", *SHORT)
+    small, large = map(json.loads, result.stdout.splitlines())
+    assert (result.exit_code, small["fits"], large["fits"]) == (3, False, True)
+    over = {check["name"]: check["over"] for check in small["checks"]}
+    assert over["flash"] > 596 * 256 * 8 - 400 * 1024
+    assert over["RAM"] > 596 * 256 - 128 * 1024
+    ram, flash = text.size(over["RAM"]), text.size(over["flash"])
+    assert f"nrf52840 (RAM over by {ram}; flash over by {flash})" in result.stderr
+
+    table = invoke(bundle.folder, *SHORT)
+    assert table.exit_code == 0
+    assert f"flash over by {flash}" in table.stdout
+    assert all(name in table.stdout for name in shipped_devices())
+
+
+def test_an_operator_that_cannot_run_fails_a_microcontroller_only(sound):
+    lacking = replace(sound, cost=replace(sound.cost, micro_fault="no SIGN"))
+    assert text.excess(judge(lacking, load_device("esp32-s3"))) == ["no SIGN"]
+    assert judge(lacking, load_device("android-low")).fits
+
+
+def test_a_cortex_m_is_judged_on_the_compiled_export(need):
+    need(shutil.which("arm-none-eabi-gcc"), "arm-none-eabi-gcc")
+    line = json.loads(invoke("spo2", "--device", "nrf52840", "--json", *SHORT).stdout)
+    flash = line["checks"][1]
+    assert (flash["source"], flash["used"]) == ("compiled", line["compiled"]["flash_bytes"])
+
+
+def test_a_pi_is_measured_and_its_saved_result_replaces_the_estimate(tmp_path, monkeypatch):
+    saved = tmp_path / "mine.toml"
+    (board := tmp_path / "model").write_bytes(b"Raspberry Pi Zero 2 W Rev 1.0\0")
+    monkeypatch.setattr(measurement, "BOARD_FILE", board)
+    devices = ("--device", "rpi-zero-2w", "--device", "rpi-4")
+    result = invoke("spo2", *devices, "--save", saved, "--json", *SHORT)
+    zero, four = map(json.loads, result.stdout.splitlines())
+    assert zero["on_device"]["p99_ms"] == zero["measured"]["latency_ms"]["p99"]
+    assert (zero["estimated"]["latency_ms"], four["on_device"]) == (None, None)
+
+    board.write_bytes(b"Another board\0")
+    later = json.loads(invoke("spo2", "--device", saved, "--json", *SHORT).stdout)
+    assert (later["on_device"], later["estimated"]["latency_ms"]) == (zero["on_device"], None)
+    assert "--on-device" in invoke("spo2", "--device", "rpi-4", "--save", saved).stderr
+
+
+@pytest.mark.parametrize(
+    "change", [{"model_sha256": "0"}, {"engine": "onnx"}, {"rates_hz": {"spo2": 16}}]
+)
+def test_a_saved_result_counts_only_for_its_model_engine_and_rate(sound, change):
+    slow = replace(as_result(sound), p99_ms=1500)
+    device = replace(load_device("rpi-4"), results=(slow,))
+    assert text.excess(judge(sound, device)) == ["latency over by 500 ms"]
+    other = judge(sound, replace(device, results=(replace(slow, **change),)))
+    assert other.fits
+    assert "another model file" in text.verdict_text(other)
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_bundles() if name != "spo2"])
+def test_every_shipped_model_can_be_profiled(name):
+    result = invoke(name, "--device", "rpi-4", "--layers", *SHORT)
+    assert result.exit_code == 0
+    assert "FULLY_CONNECTED" in result.stdout
+
+
+def test_a_recording_is_streamed_and_an_unusable_one_refused(tmp_path):
+    path, options = tmp_path / "night.csv", ("--device", "rpi-4", "--json", "--recording")
+    path.write_text("time,spo2\n" + "".join(f"{2 * t},{95 + t % 2}\n" for t in range(450)))
+    line = json.loads(invoke("spo2", *options, path).stdout)
+    assert (line["hours"], line["measured"]["rates_hz"]) == (0.25, {"spo2": 0.5})
+    path.write_text("time,spo2\n0,96\n1,96\n")
+    result = invoke("spo2", *options, path)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (1, "", 1)
+    assert "too short" in result.stderr
+
+
+@pytest.mark.parametrize(("name", "mark"), [("m.png", b"\x89PNG"), ("m.html", b'"libraries"')])
+def test_memory_is_plotted(sound, tmp_path, name, mark):
+    write_plot("$spo2", sound.night, tmp_path / name)
+    assert mark in (tmp_path / name).read_bytes()

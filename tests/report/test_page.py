@@ -1,0 +1,150 @@
+"""The report, opened in a real Chromium."""
+
+import shutil
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from apnea_edge import load_bundle, simulate_night
+from apnea_edge.recordings.recording import Annotation, Channel
+from apnea_edge.report.night import score_night
+from apnea_edge.report.page import write_report
+
+MARKUP = "<script>window.ran=1</script><img src=x onerror='window.ran=1'><b>{{7*7}}"
+VIEW = "document.querySelector('.signals').layout.xaxis.range"
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    path = need(shutil.which("chromium") or shutil.which("google-chrome"), "Chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a report. Every test fails on a console error or a request beyond the file itself."""
+    faults, pages, path = [], [], tmp_path / "report.html"
+
+    def open_page(nights, failures=(), **options):
+        write_report(nights, path, failures)
+        page = browser.new_page(**options)
+        page.set_default_timeout(120_000)
+        page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
+        page.on("pageerror", faults.append)
+        page.on("request", lambda r: r.url != path.as_uri() and faults.append(r.url))
+        page.goto(path.as_uri())
+        pages.append(page)
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert not faults
+
+
+def scored(recording, name="night.csv", models=("spo2",)):
+    return score_night(name, recording, list(map(load_bundle, models)), report_nights=1)
+
+
+@pytest.fixture(scope="module")
+def night():
+    return scored(simulate_night(3))
+
+
+def test_the_chart_zooms_to_an_events_samples_and_to_a_dragged_stretch(show, night):
+    page = show([night])
+    assert page.evaluate(VIEW) == [0, 3 * 3600]
+    page.click("[data-event='4']")
+    event, (first, last) = night.summary.events[4], page.evaluate(VIEW)
+    assert event.start_s - 60 < first < event.start_s < last < event.start_s + 120
+    drawn = page.evaluate("(({x, y}) => ({x, y}))(document.querySelector('.signals').data[0])")
+    samples = simulate_night(3).channels["spo2"].load().values
+    assert len(drawn["x"]) >= last - first
+    np.testing.assert_allclose(drawn["y"], samples[np.array(drawn["x"], int)], atol=0.01)
+    page.click("[data-move=next]")
+    assert page.inner_text("output").startswith("Event 6 of")
+
+    page.click("[data-move=whole]")
+    assert page.evaluate(VIEW) == [0, 3 * 3600]
+    box = page.locator(".signals").bounding_box()
+    page.mouse.move(box["x"] + 300, box["y"] + 80)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 400, box["y"] + 80, steps=4)
+    page.mouse.up()
+    page.wait_for_function(f"() => {VIEW}[0] > 0")
+    assert np.ptp(page.evaluate(VIEW)) == pytest.approx(3 * 360, rel=0.1)
+
+
+def test_the_page_fits_a_phone_and_a_tap_zooms(show, night):
+    long = replace(night, file="x" * 150)
+    page = show([long], viewport={"width": 360, "height": 700}, is_mobile=True, has_touch=True)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.tap(".signals")
+    page.locator("output", has_text=" to ").wait_for()
+    assert np.ptp(page.evaluate(VIEW)) < 3600
+
+
+def test_print_holds_every_event_and_charts_of_the_papers_width(show, night):
+    page = show([night])
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator(".signals svg").first.bounding_box()["width"] == 680
+    assert (
+        page.evaluate("(s => s.scrollHeight - s.clientHeight)(document.querySelector('.scroll'))")
+        == 0
+    )
+    assert page.locator(".events tbody tr").count() == len(night.summary.events) > 20
+
+
+def test_the_result_and_its_warnings_need_no_javascript(show):
+    quiet = scored(simulate_night(2, events_per_hour=0))
+    result = show([quiet], java_script_enabled=False).inner_text(".result").lower()
+    assert "does not rule out sleep apnea" in result
+    assert quiet.summary.warnings
+    assert all(warning.lower() in result for warning in quiet.summary.warnings)
+
+
+def test_names_notes_and_messages_stay_text(show, night):
+    notes = (Annotation(600, 2400, MARKUP),)
+    recording = replace(simulate_night(1.1), start=None, annotations=notes, warnings=(MARKUP,))
+    name = "<img src=x onerror='window.ran=1'>\udcff<b>"
+    bundle = replace(night.bundles[0], name=MARKUP, description=MARKUP, credit=(MARKUP,))
+    page = show([night, scored(recording, name, [bundle])], failures=[MARKUP])
+    page.locator("#night-2 .signals .bars .point").last.hover(force=True)
+    assert page.text_content("#night-2 .hovertext").startswith(MARKUP)
+    assert MARKUP in page.text_content("#night-2 .notes")
+    assert name.replace("\udcff", "?") in page.inner_text("#trend table")
+    assert page.evaluate("window.ran") is None
+    assert page.locator("main img").count() == 0
+
+
+def test_the_trend_runs_by_date_and_opens_each_night(show, night):
+    earlier = simulate_night(2, events_per_hour=0)
+    earlier = scored(replace(earlier, start=night.start - timedelta(days=3)), "earlier.csv")
+    page = show([night, earlier])
+    drawn = page.evaluate("document.querySelector('.trend').data[0].y")
+    assert drawn == [earlier.summary.rei, night.summary.rei]
+    page.click("#trend a >> nth=0")
+    page.locator("#night-1 .signals svg").first.wait_for()
+    assert page.evaluate(VIEW) == [0, 2 * 3600]
+
+
+def test_every_signal_is_drawn(show):
+    signals = dict.fromkeys(["spo2", "pulse", "resp", "accel", "ecg", "rr_ms"])
+    page = show([scored(simulate_night(0.5, signals))])
+    page.click("[data-event='1']")
+    counts = page.evaluate("document.querySelector('.signals').data.map(t => t.x.length)")
+    assert min(counts[:8]) > 60  # the accelerometer has three lines
+    assert "too little signal" in page.inner_text("h1")
+
+
+def test_a_recording_shorter_than_a_window_has_a_page(show):
+    channels = {"spo2": Channel.of("spo2", np.full(9, 96.0), 1)}
+    page = show([scored(replace(simulate_night(1), channels=channels))])
+    assert "nothing was scored" in page.inner_text(".limits").lower()
