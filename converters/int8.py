@@ -4,7 +4,7 @@ import multiprocessing
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from apnea_edge.bundle import Bundle
@@ -27,7 +27,7 @@ class Job:
     source: Bundle | Path  # a path names a user's `.keras` file, fed as `feeding` says
     kinds: tuple[str, ...]
     calibration: tuple[Path, ...] = ()
-    feeding: Feeding = Feeding()
+    feeding: Feeding = field(default_factory=Feeding)
 
 
 def quantize_apart(job: Job, folder: Path) -> Bundle:

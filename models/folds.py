@@ -25,7 +25,7 @@ def split_by_subject(
     strata.append({s: b for one in burden.values() if len(one) < folds for s, b in one.items()})
     if not 2 <= folds <= sum(map(len, strata)):
         raise ApneaEdgeError(f"{folds} folds need as many subjects, not {sum(map(len, strata))}")
-    fold_of = {}
+    fold_of: dict[str, int] = {}
     for subjects in strata:
         random = np.random.default_rng(seed)
         ranked = sorted(subjects, key=lambda subject: (-subjects[subject], subject))

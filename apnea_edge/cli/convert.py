@@ -84,8 +84,9 @@ def command(
     else:
         for kind, one in bundle.parity.items():
             click.echo(
-                f"{kind:8}{one['size_bytes']:>11,} bytes  agreement with Keras {one['agreement']:.2%}"
-                f" of {one['decisions']:,} decisions  {out / MODEL_FILES[kind]}"
+                f"{kind:8}{one['size_bytes']:>11,} bytes  agreement with Keras "
+                f"{one['agreement']:.2%} of {one['decisions']:,} decisions  "
+                f"{out / MODEL_FILES[kind]}"
             )
         for name in dict.fromkeys(name for name in formats if name in EXPORTS):
             click.echo(f"{name:8}from that TFLite model  {out / name}")

@@ -1,0 +1,44 @@
+# Each target sets up what it needs, with only Python 3.11+ and make on the machine.
+PYTHON ?= python3
+UV := .venv-uv/bin/uv
+INSTALL := $(UV) pip install --quiet --constraints requirements.lock
+
+.PHONY: demo test lint benchmark lock
+
+demo: .venv/base-installed
+	.venv/bin/apnea-edge demo
+
+test: .venv/all-installed
+	.venv/bin/pytest -q -rs --numprocesses 2 --dist loadfile $(TESTS)
+
+# mypy does not follow the folder mapping in pyproject.toml, so it checks the unpacked wheel.
+lint: .venv/all-installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	rm -rf build
+	$(UV) build --quiet --wheel --python .venv --out-dir build/wheel
+	.venv/bin/python -m zipfile -e build/wheel/*.whl build/unpacked
+	cd build/unpacked && ../../.venv/bin/mypy --config-file ../../pyproject.toml apnea_edge
+	rm -rf build
+
+benchmark: .venv/all-installed
+	.venv/bin/python benchmarks/run.py
+
+lock: $(UV)
+	$(UV) pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
+		--no-annotate --output-file requirements.lock pyproject.toml
+
+$(UV):
+	$(PYTHON) -m venv .venv-uv
+	.venv-uv/bin/pip install --quiet uv
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/base-installed: pyproject.toml requirements.lock | $(UV) .venv/pyvenv.cfg
+	$(INSTALL) --python .venv --editable .
+	touch $@
+
+.venv/all-installed: pyproject.toml requirements.lock | $(UV) .venv/pyvenv.cfg
+	$(INSTALL) --python .venv --editable ".[onnx,sensors,wfdb,train,dev]"
+	touch $@ .venv/base-installed
