@@ -27,6 +27,10 @@ from apnea_edge.recordings.edf_header import (
 from apnea_edge.recordings.labels import choose
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
 
+# How `export` writes what EDF has no words for.
+NO_READING = -32768  # in a waveform whose declared range begins just above it
+BEATS_LABEL = "RR at beats"  # 0, but for a spike at each beat that is as high as its interval
+
 _SEEK_ABOVE_BYTES = 4096  # in longer records, skipping the other channels beats reading them
 _BLOCK_BYTES = 1 << 19
 
@@ -158,6 +162,8 @@ def _channel(file: _File, name: str, signal: Signal, starts: Floats | None) -> C
     # SpO2 may be stored as a fraction, and RR in seconds.
     unit = {"spo2": 100 if max(low, high) <= 1.5 else 1, "rr_ms": 1000 if signal.unit == "s" else 1}
 
+    beats = name == "rr_ms" and signal.label == BEATS_LABEL
+
     def read() -> Iterator[Chunk]:
         done = 0
         for raw in file.pieces(signal):
@@ -170,15 +176,19 @@ def _channel(file: _File, name: str, signal: Signal, starts: Floats | None) -> C
                 if abs(step := gain * unit.get(name, 1)) < 0.5:
                     whole = np.rint(values)
                     values = np.where(abs(values - whole) < abs(step) * 0.999, whole, values)
+            elif min(first, last) == NO_READING + 1:
+                values[digital == NO_READING] = np.nan
             index = np.arange(done, done + len(values))
             done += len(values)
+            if beats:
+                index, values = index[digital != 0], values[digital != 0]
             if starts is None:
                 times = index / rate_hz
             else:
                 times = starts[index // signal.samples] + index % signal.samples / rate_hz
             yield Chunk(name, times, without_codes(name, values))
 
-    return Channel(name, signal.label, rate_hz, read)
+    return Channel(name, signal.label, None if beats else rate_hz, read)
 
 
 def read(path: Path, options: Options) -> Recording:

@@ -20,7 +20,7 @@ _PATTERNS = (
     ("pulse", r"(s[pa]o2 |e[ck]g )?(hr|heart ?rate|bpm|pulse( ?rate)?|pr|herzfrequenz)( bpm| 1s)?"),
     ("spo2", r".*\b(s[pa][o0]2|sauerstoff\w*|(oxygen|o2) (sat\w*|level)|satura[ctz]\w+)\b.*"),
     ("spo2", r"(nivel|nível|livello|taux) d\w? (ox[iíy]g|ossig)\w+|уровень кислорода|血氧\w{0,3}"),
-    ("rr_ms", r"rr ?ms|rri( ms)?|ibi( ms)?|r ?r ?intervals?( ms)?"),
+    ("rr_ms", r"rr ?ms|rr at beats|rri( ms)?|ibi( ms)?|r ?r ?intervals?( ms)?"),
     ("ecg", r"e[ck]g.*|.*\be[ck]g|(lead |ml)?i{1,3}|mcl[1-6]?|v[1-6]|av[rlf]"),
     *((axis, _AXIS.format(axis[1])) for axis in AXES),
     ("resp", r"resp a|.*\b(abd|abdo\w*|abdm)\b.*"),

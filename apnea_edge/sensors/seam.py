@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from apnea_edge.recordings.cursor import Cursor
 from apnea_edge.recordings.journal import Journal
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.host_clock import LONGEST_PAUSE_S, Moment
-from apnea_edge.sensors.replay import Cursor
 from apnea_edge.sensors.source import Samples
 
 _DOUBT_S = 300  # for this long, samples that match the journal's may do so by chance

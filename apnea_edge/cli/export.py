@@ -1,0 +1,86 @@
+"""`apnea-edge export`: save a journal, or any recording, as EDF+ or CSV."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from apnea_edge.atomic import whole_file
+from apnea_edge.bundle import load_bundle
+from apnea_edge.cli.options import PATH, POSITIVE
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.journal import FORMAT
+from apnea_edge.recordings.read import DATE_ORDERS, read_recording
+from apnea_edge.recordings.recording import Annotation, Recording
+from apnea_edge.report.wording import printable
+from apnea_edge.streaming.night import score
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.option("--out", type=PATH, required=True, metavar="F.edf|F.csv", help="The file to write.")
+@click.option(
+    "--model",
+    "models",
+    metavar="M",
+    multiple=True,
+    help="Find the events with this model. By default the channels, or the journal, decide.",
+)
+@click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of a table without times.")
+@click.option(
+    "--channel", "channels", metavar="[SIGNAL=]LABEL", multiple=True, help="As in detect."
+)
+@click.option("--date-order", type=click.Choice(DATE_ORDERS), help="As in detect.")
+def command(
+    file: Path,
+    out: Path,
+    models: tuple[str, ...],
+    rate: float | None,
+    channels: tuple[str, ...],
+    date_order: str | None,
+) -> None:
+    """Save a journal or any other recording as EDF+ or as the plain CSV.
+
+    EDF+ also holds the events and gaps, as annotations. A journal may be exported while `monitor`
+    is writing it.
+    """
+    suffix = out.suffix.lower()
+    if suffix not in (".edf", ".csv"):
+        raise click.UsageError("--out must end in .edf or .csv")
+    recording = read_recording(file, rate_hz=rate, channels=channels, date_order=date_order)
+    if out.exists() and not out.is_file():
+        raise ApneaEdgeError(f"cannot write {out}: it is a folder or a device")
+    if out.exists() and file.exists() and out.samefile(file):
+        raise ApneaEdgeError(f"{out} is the recording itself; name another file to write to")
+    if suffix == ".edf":
+        from apnea_edge.recordings.export_edf import write_edf as write
+
+        if models or recording.format != FORMAT:
+            recording = _with_events(recording, models)
+    else:
+        from apnea_edge.recordings.export_csv import write_csv as write
+    for warning in recording.warnings:
+        click.echo(printable(f"warning: {file}: {warning}"), err=True)
+    with whole_file(out) as draft:
+        write(recording, draft)
+    click.echo(printable(f"wrote {out}: {', '.join(recording.channels)}"), err=True)
+
+
+def _with_events(recording: Recording, models: tuple[str, ...]) -> Recording:
+    bundles = [load_bundle(model) for model in models]
+    try:
+        events = score(recording, bundles).events
+    except ApneaEdgeError as error:
+        if models:
+            raise
+        return replace(recording, warnings=(*recording.warnings, f"no events are added: {error}"))
+    notes = recording.annotations
+    if recording.format == FORMAT:
+        notes = tuple(note for note in notes if note.text.startswith("gap"))
+        prefix = ""
+    else:
+        prefix = "detected " if notes else ""  # a model's events must not pass for a scorer's
+    known = {(x.start_s, x.duration_s, x.text.removeprefix("detected ")) for x in notes}
+    found = [(event.start_s, event.duration_s, event.kind) for event in events]
+    added = [Annotation(*one[:2], prefix + one[2]) for one in found if one not in known]
+    return replace(recording, annotations=(*notes, *added))
