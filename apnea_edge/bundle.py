@@ -1,6 +1,5 @@
 """A bundle: `bundle.json` and the model files beside it. Nothing in it is executed."""
 
-import hashlib
 import importlib.util
 import json
 from collections.abc import Mapping
@@ -52,7 +51,7 @@ class Bundle:
             content = path.read_bytes()
         except OSError as error:
             raise ApneaEdgeError(f"cannot read the model {path}: {error.strerror}") from error
-        if hashlib.sha256(content).hexdigest() != self.hashes[kind]:
+        if _sha256(content) != self.hashes[kind]:
             raise ApneaEdgeError(f"the model {path} is damaged: its hash is not that in {MANIFEST}")
         return content
 
@@ -60,7 +59,7 @@ class Bundle:
         """Write the manifest and `models`, by format, into an existing folder."""
         for kind, content in models.items():
             (folder / MODEL_FILES[kind]).write_bytes(content)
-        hashes = {kind: hashlib.sha256(content).hexdigest() for kind, content in models.items()}
+        hashes = {kind: _sha256(content) for kind, content in models.items()}
         saved = replace(self, folder=folder, hashes=hashes)
         fields = {key: value for key, value in asdict(saved).items() if key != "folder"}
         manifest = {
@@ -72,6 +71,12 @@ class Bundle:
         text = json.dumps(manifest, indent=1, allow_nan=False)
         (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
         return saved
+
+
+def _sha256(content: bytes) -> str:
+    # hashlib loads OpenSSL, which takes 3.6 MB of memory. CPython's own module gives the same.
+    module = next(filter(importlib.util.find_spec, ("_sha2", "_sha256", "hashlib")))
+    return str(importlib.import_module(module).sha256(content).hexdigest())
 
 
 def shipped_bundles() -> dict[str, Path]:
