@@ -88,8 +88,8 @@ def estimate(
             None,
             None,
             *energy(device, _times(mean_ms, windows / 1000), night.hours),
-            f"{instructions:,} emulated instructions a window in the C export, at an assumed "
-            f"{PER_INSTRUCTION[0]} to {PER_INSTRUCTION[1]} cycles each",
+            f"{instructions:,} emulated instructions a window in the C export, with samples at "
+            f"their default rate; an assumed {PER_INSTRUCTION[0]} to {PER_INSTRUCTION[1]} cycles each",
         )
 
     low, high = device.speed.cycles_per_mac

@@ -112,7 +112,7 @@ def _open_night(request: dict[str, Any], bundle: "Bundle") -> "Recording":
 
 
 def _packets(night: "Recording", packet_s: float) -> Iterator[tuple[float, list["Chunk"]]]:
-    from apnea_edge.sensors.replay import Cursor
+    from apnea_edge.recordings.cursor import Cursor
 
     cursors = [Cursor(channel.read()) for channel in night.channels.values()]
     while (time_s := min(cursor.next_s for cursor in cursors)) < float("inf"):
