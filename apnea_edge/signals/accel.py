@@ -1,0 +1,120 @@
+"""The accelerometer front end: three axes on the chest or abdomen, made into one waveform.
+
+Every test is relative, so the unit does not matter, nor whether gravity is included.
+"""
+
+from math import isqrt
+
+import numpy as np
+
+from apnea_edge.arrays import Bools, Floats, Ints
+from apnea_edge.signals.breathing import Breathing
+from apnea_edge.signals.front_end import Block, Measures
+from apnea_edge.signals.grid import bin_means, to_fixed
+from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, SMOOTHING, Filter, Steps
+
+UNITS = 1 << 20
+LARGEST_STEP = 1 << 36  # keeps the axis's sums within 63 bits
+JERK = (12, -24, 12)  # passes jolts and the heartbeat, at a gain like that of SMOOTHING
+MOVING = 5  # times the usual activity
+STILL_S = 3  # from a movement to the next second that counts
+PLACING_S = 40  # the sensor may be in someone's hand at first
+PLACED = 4  # it has been put down when activity falls this many times
+ONE = 1 << 10  # the largest part of a direction
+FADE_BITS = 5  # the axis remembers about 32 s
+
+
+class Stillness:
+    """Tells movement from rest by the activity of each second against the usual."""
+
+    def __init__(self) -> None:
+        self._usual = self._age_s = 0
+        self._still_s = STILL_S
+        self._latest = (0, 0)
+
+    def process(self, activities: Ints) -> tuple[Bools, Bools]:
+        """For each second: whether it is still, and whether the sensor has just been put down."""
+        still, placed = np.array([self._step(one) for one in activities.tolist()]).T
+        return still, placed
+
+    def _step(self, activity: int) -> tuple[bool, bool]:
+        put_down = False
+        self._age_s += activity > 0
+        if self._age_s <= PLACING_S:
+            recent = max(activity, *self._latest)
+            self._latest = (activity, self._latest[0])
+            put_down = 0 < recent * PLACED < self._usual
+            if put_down or self._age_s <= STILL_S:
+                self._usual = recent
+        usual = self._usual
+        self._still_s = 0 if activity > MOVING * usual else min(self._still_s + 1, STILL_S)
+        # The usual falls slowly, so that the gasp after a long apnea is not taken for a movement.
+        if activity > usual:
+            self._usual += (min(activity - usual, usual) >> 3) + 1
+        elif activity:
+            self._usual -= (usual - activity) >> 7
+        return self._still_s == STILL_S, put_down
+
+
+class Axis:
+    """Follows the direction in which the slope swings most.
+
+    It sums the slopes, each flipped to the side of the sum so far. Unlike a covariance, that sum
+    grows only in step with a jolt's size, so a twitch does not turn it far.
+    """
+
+    def __init__(self) -> None:
+        self._sum = (0, 0, 0)
+
+    def project(self, slopes: Ints, keep: Bools) -> Ints:
+        """`slopes` is [second, bin, axis]. A second outside `keep` starts the search again."""
+        x, y, z = self._sum
+        directions = []
+        for rows, kept in zip(slopes.tolist(), keep.tolist(), strict=True):
+            if not kept:
+                x = y = z = 0
+            largest = max(abs(x), abs(y), abs(z)) or 1
+            u, v, w = x * ONE // largest, y * ONE // largest, z * ONE // largest
+            x, y, z = x - (x >> FADE_BITS), y - (y >> FADE_BITS), z - (z >> FADE_BITS)
+            for a, b, c in rows:
+                if a * u + b * v + c * w < 0:
+                    x, y, z = x - a, y - b, z - c
+                else:
+                    x, y, z = x + a, y + b, z + c
+            directions.append((u, v, w, isqrt(u * u + v * v + w * w) or 1))
+        self._sum = (x, y, z)
+        table = np.array(directions, np.int64)[:, np.newaxis]
+        return np.asarray((slopes * table[..., :3]).sum(2) // table[..., 3]).ravel()
+
+
+class AccelFrontEnd:
+    """Offers the traces of `Breathing`.
+
+    Heartbeat and noise alone are about a tenth of a quiet breath here, so few pauses would show as
+    the fall of 90% that makes an apnea on a belt. `apnea_percent` is higher for that reason.
+    """
+
+    def __init__(self, apnea_percent: int = 20) -> None:
+        self._axes = [(Steps(), Filter(SMOOTHING), Filter(JERK)) for _ in range(3)]
+        self._stillness = Stillness()
+        self._axis = Axis()
+        self._breathing = Breathing(apnea_percent)
+
+    def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        slopes = np.empty((windows * PER_WINDOW, 3), np.int64)
+        activities = np.zeros(len(slopes), np.int64)
+        present = np.ones(len(slopes) // RATE_HZ, np.bool_)
+        for place, (stepper, smoothing, jerk) in enumerate(self._axes):
+            means = bin_means(times_us, to_fixed(values[:, place], UNITS), PER_WINDOW, windows)
+            steps, known = stepper.process(means)
+            steps = steps.clip(-LARGEST_STEP, LARGEST_STEP)
+            slopes[:, place] = smoothing.process(steps)
+            activities += np.abs(jerk.process(steps)) + np.abs(slopes[:, place])
+            present &= known
+        still, placed = self._stillness.process(activities.reshape(-1, RATE_HZ).sum(1))
+        present &= still
+        slope = self._axis.project(slopes.reshape(-1, RATE_HZ, 3), present & ~placed)
+        return self._breathing.process(slope, present, placed)
+
+    def measures(self) -> Measures:
+        return self._breathing.measures()

@@ -1,0 +1,48 @@
+"""The respiration front end, for an effort belt or airflow of any gain, sign and offset."""
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.signals.breathing import Breathing
+from apnea_edge.signals.front_end import Block, Measures
+from apnea_edge.signals.grid import EMPTY, WINDOW_US
+from apnea_edge.signals.slope import PER_WINDOW, SMOOTHING, Filter, Steps
+
+UNITS = 1 << 28  # resolves a breath of a microvolt, given in volts
+LARGEST = 1 << 32  # and takes any 32-bit count
+LOW_BITS = 16
+
+
+def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
+    """Each quarter second's mean in fixed point.
+
+    A sum of 60-bit values would overflow, so their high and low bits are summed apart.
+    """
+    usable = np.abs(values) < LARGEST
+    fixed = np.rint(values[usable] * UNITS).astype(np.int64)
+    size = PER_WINDOW * windows
+    bins = np.minimum((times_us[usable] + 1) * PER_WINDOW // WINDOW_US, size - 1)
+    means = np.full(size, EMPTY, np.int64)
+    if len(bins):
+        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+        counts = np.diff(firsts, append=len(bins))
+        high, rest = np.divmod(np.add.reduceat(fixed >> LOW_BITS, firsts), counts)
+        low = np.add.reduceat(fixed & ((1 << LOW_BITS) - 1), firsts)
+        means[bins[firsts]] = (high << LOW_BITS) + ((rest << LOW_BITS) + low) // counts
+    return means
+
+
+class RespFrontEnd:
+    """Offers the traces of `Breathing`. An apnea is a fall to `apnea_percent` of the baseline."""
+
+    def __init__(self, apnea_percent: int = 10) -> None:
+        self._steps = Steps()
+        self._smoothing = Filter(SMOOTHING)
+        self._breathing = Breathing(apnea_percent)
+
+    def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        steps, present = self._steps.process(wide_means(times_us, values, windows))
+        return self._breathing.process(self._smoothing.process(steps), present)
+
+    def measures(self) -> Measures:
+        return self._breathing.measures()

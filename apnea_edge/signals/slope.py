@@ -1,0 +1,46 @@
+"""The first stage for any breathing sensor: from quarter-second means to a smooth slope.
+
+A slope has no offset and little drift, and the smoothing takes out the heartbeat.
+"""
+
+import numpy as np
+
+from apnea_edge.arrays import Bools, Ints
+from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold
+
+RATE_HZ = 4
+PER_WINDOW = RATE_HZ * WINDOW_S
+HOLD_BINS = 8  # bridges the bins between samples at 1 Hz, and one lost sample
+LARGEST_STEP = 1 << 49  # keeps 100 times the span of the slope within 63 bits
+# Boxes of 1 s, 1 s and 0.75 s in a row. They pass breathing, and have nulls at 60 and 80 a minute.
+SMOOTHING = (1, 3, 6, 9, 10, 9, 6, 3, 1)
+
+
+class Steps:
+    """The change from each bin to the next, which is 0 into and across a gap."""
+
+    def __init__(self) -> None:
+        self._hold = Hold(HOLD_BINS)
+        self._last = MISSING
+
+    def process(self, means: Ints) -> tuple[Ints, Bools]:
+        """The steps, and for each second whether all of its bins have a value."""
+        levels = self._hold.fill(np.where(means == MISSING, EMPTY, means))
+        before = np.concatenate(([self._last], levels[:-1]))
+        self._last = int(levels[-1])
+        known = levels != MISSING
+        steps = np.where(known & (before != MISSING), levels - before, 0)
+        return steps.clip(-LARGEST_STEP, LARGEST_STEP), known.reshape(-1, RATE_HZ).all(1)
+
+
+class Filter:
+    """A causal filter with whole-number taps, the newest value's first. It starts from zeros."""
+
+    def __init__(self, taps: tuple[int, ...]) -> None:
+        self._taps = np.array(taps, np.int64)
+        self._tail = np.zeros(len(taps) - 1, np.int64)
+
+    def process(self, values: Ints) -> Ints:
+        joined = np.concatenate((self._tail, values))
+        self._tail = joined[len(values) :].copy()
+        return np.convolve(joined, self._taps, "valid")
