@@ -8,6 +8,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.constructed import with_pauses
 from apnea_edge.models.datasets.night import Night
 from apnea_edge.recordings.recording import Channel, Chunk
 from apnea_edge.signals.grid import MISSING, WINDOW_S, last_where
@@ -74,6 +75,8 @@ def augment(
     """A varied copy. Where events are timed, the window borders move too."""
     if not options:
         return night
+    if "pauses" in options:
+        night = with_pauses(night, random, options["pauses"].get("share"))
     offset_s = 0 if night.events is None else int(random.integers(WINDOW_S))
     channels = {}
     for signal, channel in night.recording.channels.items():
