@@ -12,7 +12,7 @@ from apnea_edge.engines import EngineChoice, open_engine
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.streaming.feed import Feed, whole_windows
-from apnea_edge.streaming.fusion import Fusion
+from apnea_edge.streaming.fusion import Fusion, needs_fusion
 from apnea_edge.streaming.grading import grade
 from apnea_edge.streaming.results import Event, Summary, Window
 from apnea_edge.streaming.scorer import Scorer, Step
@@ -54,7 +54,7 @@ class Detector:
         self._routes: dict[str | None, Feed] = dict(self._feeds.items())
         if len(self._feeds) == 1:
             self._routes[None] = self._feeds[self.signals[0]]
-        self._fusion = Fusion(self.bundles) if len(self.bundles) > 1 else None
+        self._fusion = Fusion(self.bundles) if needs_fusion(self.bundles, self.signals) else None
         self._origin_s = origin_s
         self._history = history
         self._windows: list[Window] = []
@@ -137,6 +137,7 @@ class Detector:
         votes = next((scorer.votes for scorer in self._scorers if scorer.votes), None)
         warnings = [
             *night.warnings,
+            *(self._fusion.warnings(self._valid_s) if self._fusion else ()),
             *(warning for one in measures for warning in one.warnings),
             *(notice for bundle in self.bundles for notice in bundle.notices),
             *(

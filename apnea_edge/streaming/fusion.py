@@ -1,21 +1,165 @@
-"""Merge what several models say about the same night."""
+"""Merge what several signals say about the same night, so that each event counts once."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from math import inf
+from statistics import fmean
 
 from apnea_edge.bundle import Bundle
+from apnea_edge.signals.desaturation import LONGEST_TROUGH_S
+from apnea_edge.signals.front_end import Candidate
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.streaming.results import SEVERITY_BOUNDS
 from apnea_edge.streaming.scorer import Step
+
+TIMED_SIGNALS = frozenset({"spo2", "resp", "accel"})  # their front ends propose events
+CONFIRMING_DEPTH = 300  # three points
+EARLIEST_S = 10  # SpO2 is lowest at least this long after an event's start,
+USUAL_S = 20  # about this long after its end,
+LATEST_S = 50  # and at most this long
+DESATURATION_WAIT_S = 30  # from a trough until the breathing events before it are known
+BREATHING_WAIT_S = LATEST_S + LONGEST_TROUGH_S + 2 * WINDOW_S  # the same the other way round
+MEMORY_WINDOWS = 16
+
+
+def _end_s(event: Candidate) -> int:
+    return event.start_s + event.duration_s
+
+
+@dataclass(slots=True, eq=False)
+class _Held:
+    """An event that the other signal may still have something to say about."""
+
+    event: Candidate
+    confirmed: bool  # by its own rule or model
+    counted: bool = False
+    paired: bool = False
+
+
+def needs_fusion(bundles: Sequence[Bundle], signals: Collection[str]) -> bool:
+    """One model that stacks SpO2 and breathing also sees each event twice."""
+    return len(bundles) > 1 or len(TIMED_SIGNALS.intersection(signals)) > 1
 
 
 class Fusion:
-    """Takes one step of each model per window, and gives one step for the night."""
+    """Takes one step of each model per window, and gives one step for the night.
+
+    An apnea always counts. A hypopnea counts if a desaturation follows it or, where there is no
+    SpO2, if its model confirms it. A desaturation that its model confirms counts if it follows no
+    breathing event, because a belt can go on moving against a closed airway.
+    """
 
     def __init__(self, bundles: Sequence[Bundle]) -> None:
-        self._bundles = bundles
+        self._specs = [bundle.spec for bundle in bundles]
+        self._timed = [not spec.events.per_minute for spec in self._specs]
+        self._oximetry = [
+            timed and "spo2" in spec.signals
+            for spec, timed in zip(self._specs, self._timed, strict=True)
+        ]
+        self._windows = 0
+        self._had_spo2: deque[bool] = deque(maxlen=MEMORY_WINDOWS)
+        self._breathing: list[_Held] = []
+        self._desaturations: list[_Held] = []
+        self._last_minute_s = -1
+        self._left_out = 0
 
     def step(self, steps: Sequence[Step]) -> Step:
-        """The first model that has signal decides the window."""
-        return next((step for step in steps if step.probability is not None), steps[0])
+        """The window's probability and threshold are the means over the models with signal."""
+        scoring = [
+            (step.probability, spec.threshold)
+            for step, spec in zip(steps, self._specs, strict=True)
+            if step.probability is not None
+        ]
+        self._windows += 1
+        self._had_spo2.append(self._any_scores(steps, self._oximetry))
+        events = self._decide(steps, self._windows * WINDOW_S)
+        if not scoring:
+            return Step(None, None, 0, events, ())
+        probability, threshold = map(fmean, zip(*scoring, strict=True))
+        valid_s = max(step.valid_s for step in steps)
+        return Step(probability, probability >= threshold, valid_s, events, ())
 
     def finish(self, steps: Sequence[Step]) -> Step:
         """Take the events that no window has decided, and give all that remain."""
-        return steps[0]
+        return Step(None, None, 0, self._decide(steps, inf), ())
+
+    def warnings(self, valid_s: int) -> tuple[str, ...]:
+        """Say so if the hypopneas that SpO2 overruled would make a night abnormal on their own."""
+        if self._left_out * 3600 < SEVERITY_BOUNDS[0] * max(valid_s, 3600):
+            return ()
+        return (
+            f"{self._left_out} likely hypopneas caused no fall in SpO2 and are not counted; "
+            "with arousals scored, the index could be higher",
+        )
+
+    @staticmethod
+    def _any_scores(steps: Sequence[Step], among: Sequence[bool]) -> bool:
+        return any(one and s.probability is not None for s, one in zip(steps, among, strict=True))
+
+    def _decide(self, steps: Sequence[Step], now_s: float) -> list[Candidate]:
+        counted: list[Candidate] = []
+        for step in steps:
+            for event in (*step.confirmed, *step.unconfirmed):
+                held = _Held(event, event in step.confirmed)
+                if event.kind == "minute":
+                    # It has no time of its own to match, so it only fills in for the others.
+                    covered = self._any_scores(steps, self._timed)
+                    if not covered and event.start_s > self._last_minute_s:
+                        self._last_minute_s = event.start_s
+                        counted.append(event)
+                elif event.kind != "desaturation":
+                    self._breathing.append(held)
+                    if event.certain:
+                        counted += self._count(held)
+                elif held.confirmed or event.depth >= CONFIRMING_DEPTH:
+                    self._desaturations.append(held)
+
+        waiting = self._desaturations
+        while waiting and _end_s(waiting[0].event) + DESATURATION_WAIT_S <= now_s:
+            counted += self._pair(waiting.pop(0))
+        for held in [b for b in self._breathing if _end_s(b.event) + BREATHING_WAIT_S <= now_s]:
+            if held.confirmed and not held.counted:
+                if self._spo2_watched(held.event):
+                    self._left_out += 1
+                else:
+                    counted += self._count(held)
+            self._breathing.remove(held)
+        return counted
+
+    def _count(self, held: _Held) -> list[Candidate]:
+        """The event, unless it or another sensor's view of it has been counted."""
+        start_s, end_s = held.event.start_s, _end_s(held.event)
+        views = [
+            b for b in self._breathing if b.event.start_s < end_s and start_s < _end_s(b.event)
+        ]
+        new = not any(view.counted for view in views)
+        for view in views:
+            view.counted = True
+        return [held.event] if new else []
+
+    def _pair(self, desaturation: _Held) -> list[Candidate]:
+        """Give a desaturation to the breathing event that most likely caused it."""
+        trough_s = _end_s(desaturation.event)
+        causes = [
+            held
+            for held in self._breathing
+            if held.event.start_s + EARLIEST_S <= trough_s <= _end_s(held.event) + LATEST_S
+        ]
+        if not causes:
+            return [desaturation.event] if desaturation.confirmed else []
+        cause = min(
+            causes,
+            key=lambda held: (
+                held.paired or not held.confirmed,
+                abs(trough_s - _end_s(held.event) - USUAL_S),
+            ),
+        )
+        cause.paired = True
+        return self._count(cause)
+
+    def _spo2_watched(self, event: Candidate) -> bool:
+        """Whether SpO2 was scored for all the time in which its fall could have shown."""
+        oldest = self._windows - len(self._had_spo2)
+        windows = range(_end_s(event) // WINDOW_S, (_end_s(event) + LATEST_S) // WINDOW_S + 1)
+        return all(oldest <= w < self._windows and self._had_spo2[w - oldest] for w in windows)
