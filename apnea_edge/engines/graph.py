@@ -65,7 +65,7 @@ def read_graph(content: bytes) -> Graph:
     if content[4:8] != b"TFL3":
         raise ApneaEdgeError("the model is no TFLite file")
     try:
-        model = _schema().Model.GetRootAs(content, 0)
+        model = tflite_schema().Model.GetRootAs(content, 0)
         main = model.Subgraphs(0)
         tensors = tuple(_tensor(model, main.Tensors(i), i) for i in range(main.TensorsLength()))
         operators = tuple(
@@ -77,7 +77,7 @@ def read_graph(content: bytes) -> Graph:
 
 
 @cache
-def _schema() -> Any:
+def tflite_schema() -> Any:
     """32-bit ARM has no LiteRT; there, the package `tflite` brings the same generated classes."""
     for module in ("ai_edge_litert.schema_py_generated", "tflite"):
         try:
@@ -89,7 +89,7 @@ def _schema() -> Any:
 
 @cache
 def _names(enum: str) -> dict[int, str]:
-    members = vars(getattr(_schema(), enum)).items()
+    members = vars(getattr(tflite_schema(), enum)).items()
     return {value: name for name, value in members if not name.startswith("_")}
 
 
@@ -141,7 +141,7 @@ def _options(operator: Any) -> dict[str, Any]:
     stored = operator.BuiltinOptions()
     if kind == "NONE" or stored is None:
         return {}
-    table = getattr(_schema(), kind)()
+    table = getattr(tflite_schema(), kind)()
     table.Init(stored.Bytes, stored.Pos)
     options: dict[str, Any] = {}
     for field in vars(type(table)):

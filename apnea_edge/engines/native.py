@@ -1,0 +1,38 @@
+"""The network as compiled C, from a shared library that `converters.c.native` builds."""
+
+import ctypes
+from typing import NamedTuple
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.engines.tensors import multipliers, to_int8
+from apnea_edge.spec import Spec
+
+
+class Ends(NamedTuple):
+    """The quantization of the network's input and output, and the size of the output."""
+
+    input_scale: float
+    input_zero_point: int
+    output_scale: float
+    output_zero_point: int
+    classes: int
+
+
+class NativeEngine:
+    """Its outputs equal those of LiteRT's reference kernels, bit for bit."""
+
+    def __init__(self, library: ctypes.CDLL, ends: Ends, spec: Spec) -> None:
+        self._library, self._ends = library, ends
+        self._factors = multipliers(spec, ends.input_scale)
+        self._network = ctypes.create_string_buffer(library.engine_bytes())
+        library.engine_run.argtypes = (*[ctypes.c_void_p] * 3, ctypes.c_int32)
+        library.apnea_network_init(self._network)
+
+    def run(self, features: Ints) -> Floats:
+        ends = self._ends
+        inputs = np.ascontiguousarray(to_int8(features, self._factors, ends.input_zero_point))
+        steps = np.empty((len(inputs), ends.classes), np.int8)
+        self._library.engine_run(self._network, inputs.ctypes.data, steps.ctypes.data, len(inputs))
+        return (steps.astype(np.float64) - ends.output_zero_point) * ends.output_scale

@@ -1,0 +1,111 @@
+/* Sleep apnea screening, from samples to events. It is no medical device and no alarm.
+ *
+ * The library uses no heap and no global state: everything lies in one apnea_detector.
+ */
+#ifndef APNEA_H
+#define APNEA_H
+
+#include "apnea_state.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define APNEA_UNKNOWN (-1) /* in place of a figure or a severity */
+
+typedef enum {
+    APNEA_OK,
+    APNEA_LATE,     /* older than the sample before it, of any signal; it was left out */
+    APNEA_TOO_SLOW, /* this signal's samples are too far apart to show events */
+    APNEA_INVALID,  /* no signal of this model, over 100 days in, or after apnea_finish */
+    APNEA_FAILED    /* TFLite Micro could not load or run the model */
+} apnea_status;
+
+/* 30 s of the night. With too little signal it is not `scored`, which does not mean normal. */
+typedef struct {
+    int32_t start_s;
+    bool scored, apnea;
+    float probability;
+    int8_t outputs[APNEA_OUTPUTS]; /* as the network gave them */
+} apnea_window;
+
+/* A desaturation lasts from its peak to its trough. */
+typedef struct {
+    int32_t start_s, duration_s;
+    apnea_kind kind;
+} apnea_event;
+
+/* Called from within apnea_push, apnea_advance and apnea_finish, which they must not call in turn.
+ * Either may be NULL. */
+typedef struct {
+    void (*on_window)(void *context, const apnea_window *window);
+    void (*on_event)(void *context, const apnea_event *event);
+    void *context;
+} apnea_listener;
+
+typedef enum {
+    APNEA_NO_SEVERITY = APNEA_UNKNOWN,
+    APNEA_NORMAL,
+    APNEA_MILD,
+    APNEA_MODERATE,
+    APNEA_SEVERE
+} apnea_severity;
+
+typedef enum {
+    APNEA_WARN_SHORT = 1,
+    APNEA_WARN_GAPS = 2,
+    APNEA_WARN_BORDERLINE = 4,
+    APNEA_WARN_OXIMETRY = 8,
+    APNEA_WARN_STUCK = 16,
+    APNEA_WARN_NO_RHYTHM = 32,
+    APNEA_WARN_LATE = 64,
+    APNEA_WARN_SLOW = 128,
+    APNEA_WARN_LAST = APNEA_WARN_SLOW
+} apnea_warning;
+
+/* `rei` is events per hour of valid signal. It and the two ODIs need an hour of that. */
+typedef struct {
+    int32_t duration_s, valid_s, event_count;
+    apnea_severity severity;
+    double rei, rei_low, rei_high;
+    double odi3, odi4, mean_spo2, lowest_spo2;
+    int32_t t90_s;
+    double breaths_per_min;
+    uint32_t warnings; /* apnea_warning bits; show them, and APNEA_NOTICES, with the result */
+} apnea_summary;
+
+/* Only `listener` is yours to change. The rest holds no pointers, unless on TFLite Micro. */
+typedef struct {
+    apnea_listener listener;
+    apnea_state state;
+} apnea_detector;
+
+/* Starts a night. `listener` may be NULL. */
+apnea_status apnea_init(apnea_detector *detector, const apnea_listener *listener);
+
+/* Takes one sample: one value, or three for APNEA_ACCEL, with NAN for no reading. SpO2 is in
+ * percent and the pulse per minute; breathing and acceleration may be in any unit. Results count
+ * their times from the first `time_us` that the detector is given. */
+apnea_status apnea_push(apnea_detector *detector, apnea_signal signal, int64_t time_us,
+                        const double *values);
+
+/* Declares that no sample before `time_us` is still to come. A window ends only when the time has
+ * passed it, so call this while the sensor is silent. */
+apnea_status apnea_advance(apnea_detector *detector, int64_t time_us);
+
+/* Ends the night one sample period after the last sample, at `end_us`, and reports the windows and
+ * events that were waiting for later samples. */
+apnea_status apnea_finish(apnea_detector *detector, int64_t end_us);
+
+/* The night so far. */
+void apnea_summarize(const apnea_detector *detector, apnea_summary *summary);
+
+const char *apnea_kind_name(apnea_kind kind);
+const char *apnea_severity_name(apnea_severity severity);
+const char *apnea_warning_text(apnea_warning warning);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

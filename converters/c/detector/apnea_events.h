@@ -1,0 +1,30 @@
+/* The model confirms or rejects the events that front ends propose: streaming/events.py. */
+#ifndef APNEA_EVENTS_H
+#define APNEA_EVENTS_H
+
+#include "apnea_grid.h"
+
+/* In the order of their names, which settles ties between events. */
+typedef enum { APNEA_APNEA, APNEA_DESATURATION, APNEA_HYPOPNEA, APNEA_MINUTE } apnea_kind;
+
+typedef struct {
+    int32_t start_s;
+    unsigned duration_s : 14, found_after_s : 14; /* from its start until the rule knew of it */
+    unsigned kind : 3, certain : 1;
+} apnea_candidate;
+
+typedef struct {
+    int32_t windows, counted_minutes, count;
+    uint32_t scored, positive; /* a bit for each recent window, the latest lowest */
+    apnea_candidate waiting[APNEA_WAITING];
+} apnea_judge;
+
+typedef void apnea_confirm(void *context, const apnea_candidate *candidate);
+
+void apnea_judge_propose(apnea_judge *judge, int32_t start_s, int32_t duration_s, apnea_kind kind,
+                         int32_t found_s, bool certain);
+void apnea_judge_step(apnea_judge *judge, bool scored, bool positive, apnea_confirm *confirm,
+                      void *context);
+void apnea_judge_finish(apnea_judge *judge, apnea_confirm *confirm, void *context);
+
+#endif

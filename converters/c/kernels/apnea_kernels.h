@@ -1,0 +1,124 @@
+/* Int8 operators that give the same bits as LiteRT's reference kernels.
+ *
+ * Tensors have their channels last. Kernels may read and write up to 7 bytes past a tensor's end,
+ * which the generator leaves free. It also proves that no sum leaves 32 bits.
+ */
+#ifndef APNEA_KERNELS_H
+#define APNEA_KERNELS_H
+
+#include <stdint.h>
+
+#ifdef __GNUC__
+#define APNEA_INLINE static inline __attribute__((always_inline))
+#else
+#define APNEA_INLINE static inline
+#endif
+
+/* The real factor multiplier * 2^(shift - 31). */
+typedef struct {
+    int32_t multiplier, shift;
+} apnea_factor;
+
+/* How a kernel moves along the height or the width of its input. */
+typedef struct {
+    int32_t size, outputs, taps, stride, dilation, padding;
+} apnea_axis;
+
+/* Weights come in quads, four consecutive taps of one filter, as [quad][filter][4]. Each row of
+ * the kernel is `runs` stretches of `run_quads` quads that lie together in the input. Biases
+ * include the input's zero point, and every shift is from -30 to -1. */
+typedef struct {
+    apnea_axis y, x;
+    int32_t channels, filters, runs, run_quads, quads, input_zero, output_zero;
+    const int8_t *weights;
+    const int32_t *biases, *multipliers;
+    const int8_t *shifts;
+} apnea_conv_layer;
+
+/* Depthwise and grouped convolutions, with weights as [filter][y][x][channel of its group]. */
+typedef struct {
+    apnea_axis y, x;
+    int32_t channels, filters, groups, input_zero, output_zero;
+    const int8_t *weights;
+    const int32_t *biases;
+    const apnea_factor *factors;
+} apnea_grouped_layer;
+
+/* Weights in quads. LiteRT scales a dense layer in double precision, so each factor here is
+ * mantissa * 2^-(32 + shift), with 64 bits. */
+typedef struct {
+    int32_t rows, inputs, units, output_zero;
+    const int8_t *weights;
+    const int32_t *biases;
+    const uint64_t *mantissas;
+    const int8_t *shifts;
+} apnea_dense_layer;
+
+typedef struct {
+    apnea_axis y, x;
+    int32_t channels;
+} apnea_pool_layer;
+
+/* Over the middle axis of [outer][count][inner]. */
+typedef struct {
+    int32_t outer, count, inner, input_zero, output_zero;
+    apnea_factor factor;
+} apnea_reduce_layer;
+
+/* Four nested loops, with the steps that each takes through two tensors. */
+typedef struct {
+    int32_t counts[4], a_steps[4], b_steps[4];
+} apnea_walk;
+
+typedef enum { APNEA_ADD, APNEA_SUB, APNEA_MUL, APNEA_MAXIMUM, APNEA_MINIMUM } apnea_operation;
+
+typedef struct {
+    apnea_operation operation;
+    apnea_walk walk;
+    int32_t a_zero, b_zero, output_zero;
+    apnea_factor a_factor, b_factor, output_factor;
+} apnea_binary_layer;
+
+/* `powers[n]`, with 31 fraction bits, is e to the power of an input n steps below the largest. */
+typedef struct {
+    int32_t rows, classes, reach;
+    const int32_t *powers;
+} apnea_softmax_layer;
+
+/* `patch` is scratch space of 8 words for each quad. */
+void apnea_conv(const apnea_conv_layer *layer, const int8_t *in, int8_t *out, uint32_t *patch);
+void apnea_grouped(const apnea_grouped_layer *layer, const int8_t *in, int8_t *out);
+void apnea_dense(const apnea_dense_layer *layer, const int8_t *in, int8_t *out);
+void apnea_binary(const apnea_binary_layer *layer, const int8_t *a, const int8_t *b, int8_t *out);
+void apnea_softmax(const apnea_softmax_layer *layer, const int8_t *in, int8_t *out);
+void apnea_copy(const apnea_walk *walk, const int8_t *in, int8_t *out);
+void apnea_lookup(const int8_t table[256], int32_t size, const int8_t *in, int8_t *out);
+void apnea_clamp(int32_t low, int32_t high, int32_t size, int8_t *values);
+
+APNEA_INLINE int8_t apnea_saturate(int32_t value)
+{
+    return (int8_t)(value < -128 ? -128 : value > 127 ? 127 : value);
+}
+
+/* a * b / 2^31, with halves rounded up. */
+APNEA_INLINE int32_t apnea_high_product(int32_t a, int32_t b)
+{
+    return (int32_t)(((int64_t)a * b + (1 << 30)) >> 31);
+}
+
+/* value / 2^bits, with halves rounded away from zero. */
+APNEA_INLINE int32_t apnea_round_off(int32_t value, int32_t bits)
+{
+    const int32_t mask = (int32_t)((UINT32_C(1) << bits) - 1);
+    return (value >> bits) + ((value & mask) > (mask >> 1) + (value < 0));
+}
+
+/* Rounds twice, as LiteRT does. */
+APNEA_INLINE int32_t apnea_scale(int32_t value, apnea_factor factor)
+{
+    if (factor.shift > 0)
+        return apnea_high_product((int32_t)((uint32_t)value << factor.shift), factor.multiplier);
+    return apnea_round_off(apnea_high_product(value, factor.multiplier), -factor.shift);
+}
+
+#endif

@@ -1,0 +1,123 @@
+"""A network as a list of kernel calls, with every buffer's place planned ahead."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from apnea_edge.engines.graph import Tensor
+
+SLACK = 7  # vector kernels read and write this far past the end of a tensor
+
+
+class UnsupportedError(Exception):
+    """An operator is known, but not in this form. The message follows the operator's name."""
+
+
+@dataclass(slots=True, eq=False)
+class Buffer:
+    """Memory with a name in C, or else a part of the arena that is in use from call to call."""
+
+    size: int
+    name: str | None = None
+    calls: list[int] = field(default_factory=list)
+    start: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A byte in a buffer. With `words`, it is passed as a pointer to 32-bit words."""
+
+    buffer: Buffer
+    offset: int = 0
+    words: bool = False
+
+    def __add__(self, offset: int) -> "Place":
+        return Place(self.buffer, self.offset + offset)
+
+    def __str__(self) -> str:
+        offset = self.buffer.start + self.offset
+        if self.words:
+            return f"network->arena + {offset // 4}"
+        name = self.buffer.name or "arena"
+        return f"{name} + {offset}" if offset else name
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    function: str
+    arguments: tuple[Place | int | str, ...]
+    layer: str
+
+
+@dataclass(slots=True)
+class Program:
+    """Operators add their constants and calls to it, one after the other."""
+
+    arrays: dict[str, tuple[str, NDArray[Any]]] = field(default_factory=dict)
+    structs: dict[str, tuple[str, Mapping[str, Any]]] = field(default_factory=dict)
+    calls: list[Call] = field(default_factory=list)
+    places: dict[int, Place] = field(default_factory=dict)  # by tensor
+    layer: str = ""  # what the next calls belong to
+
+    def read(self, tensor: Tensor) -> Place:
+        require_int8(tensor)
+        if tensor.index not in self.places:
+            if tensor.data is None:
+                raise UnsupportedError("reads a variable")
+            name = self.array("constant", np.pad(tensor.data.ravel(), (0, SLACK)), np.int8)
+            self.places[tensor.index] = Place(Buffer(tensor.size, name))
+        return self.places[tensor.index]
+
+    def write(self, tensor: Tensor) -> Place:
+        require_int8(tensor)
+        return self.places.setdefault(tensor.index, Place(Buffer(tensor.size + SLACK)))
+
+    def array(self, role: str, values: ArrayLike, dtype: Any, c_type: str | None = None) -> str:
+        name = f"{role}_{len(self.arrays)}"
+        self.arrays[name] = (c_type or f"{np.dtype(dtype).name}_t", np.asarray(values, dtype))
+        return name
+
+    def struct(self, c_type: str, **fields: Any) -> str:
+        name = f"layer_{len(self.structs)}"
+        self.structs[name] = (c_type, fields)
+        return f"&{name}"
+
+    def call(self, function: str, *arguments: Place | int | str) -> None:
+        for argument in arguments:
+            if isinstance(argument, Place):
+                argument.buffer.calls.append(len(self.calls))
+        self.calls.append(Call(function, arguments, self.layer))
+
+    def plan(self) -> int:
+        """Give each buffer, largest first, the lowest free place; return the arena's bytes."""
+        places = (one for call in self.calls for one in call.arguments if isinstance(one, Place))
+        buffers = dict.fromkeys(place.buffer for place in places if not place.buffer.name)
+        placed: list[Buffer] = []
+        for buffer in sorted(buffers, key=lambda buffer: -buffer.size):
+            buffer.start = 0
+            for other in sorted(placed, key=lambda other: other.start):
+                together = other.calls[0] <= buffer.calls[-1] and buffer.calls[0] <= other.calls[-1]
+                if together and other.start < buffer.start + buffer.size:
+                    buffer.start = max(buffer.start, _end(other))
+            placed.append(buffer)
+        return max(map(_end, placed), default=4)
+
+
+def _end(buffer: Buffer) -> int:
+    return (buffer.start + buffer.size + 3) // 4 * 4
+
+
+def require_int8(tensor: Tensor) -> None:
+    if tensor.dtype != "int8" or not tensor.scales or not tensor.size:
+        raise UnsupportedError(
+            f"works on {tensor.dtype}{list(tensor.shape)}, not on quantized int8"
+        )
+
+
+def constant(tensor: Tensor) -> NDArray[Any]:
+    if tensor.data is None:
+        raise UnsupportedError("has weights, axes or sizes that are not constant")
+    return tensor.data
