@@ -28,6 +28,7 @@ class Job:
     kinds: tuple[str, ...]
     calibration: tuple[Path, ...] = ()
     feeding: Feeding = field(default_factory=Feeding)
+    float_lstm: bool = False
 
 
 def quantize_apart(job: Job, folder: Path) -> Bundle:
@@ -49,7 +50,7 @@ def _quantize(job: Job, folder: Path) -> Bundle:
         notices = tuple(notice for notice in bundle.notices if notice != SIMULATED)
         bundle = replace(bundle, notices=notices if job.calibration else (*notices, SIMULATED))
         runs = _calibration(job.calibration, bundle)
-        return quantize(model, bundle, runs, job.kinds, folder)
+        return quantize(model, bundle, runs, job.kinds, folder, job.float_lstm)
 
 
 def _calibration(paths: Sequence[Path], bundle: Bundle) -> list[Run]:

@@ -11,6 +11,7 @@ from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.night import UNKNOWN, Night
 from apnea_edge.models.metrics import Scored, matched_events, window_metrics
+from apnea_edge.models.severity import class_figures
 from apnea_edge.streaming.night import score
 from apnea_edge.streaming.results import SCHEMA, Summary
 
@@ -61,6 +62,8 @@ def summarize(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     """Figures for all nights together, for each data set, and for each night."""
     if not any(len(outcome.scored().labels) for outcome in outcomes):
         raise ApneaEdgeError("no window has both a label and usable signal")
+    if outcomes[0].summary.votes:
+        return {"schema": SCHEMA, **class_figures(outcomes)}
     parts = {
         dataset: [one for one in outcomes if one.night.dataset == dataset]
         for dataset in sorted({one.night.dataset for one in outcomes})

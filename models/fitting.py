@@ -15,11 +15,16 @@ from apnea_edge.models.architectures.network import Network
 from apnea_edge.models.augment import augment
 from apnea_edge.models.datasets.night import UNKNOWN, Night
 from apnea_edge.models.recipe import Recipe, Training
+from apnea_edge.models.severity import class_labels
 from apnea_edge.quantization.keras_model import import_keras
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.inputs import model_inputs
 
 Progress = Callable[[int, float], None]  # called with each finished epoch and its loss
+
+
+class DivergedError(ApneaEdgeError):
+    """The loss is no longer a number. To a search of settings, that is only a bad trial."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +39,8 @@ def examples_of(spec: Spec, night: Night) -> Examples:
     """One example per model step, in order."""
     inputs = model_inputs(spec, night.recording)
     labels = night.labels(len(inputs.features) * spec.stride_windows)
+    if spec.classes:
+        labels = class_labels(spec, night, labels)
     targets = np.where(inputs.scored, labels.reshape(-1, spec.stride_windows).max(1), UNKNOWN)
     return Examples(to_real(inputs.features, spec), targets)
 
@@ -55,11 +62,12 @@ def fit(
     examples: list[Examples] = []
     step = None
     for epoch in range(training.epochs):
-        if recipe.augment or not examples:
+        if not examples or (recipe.augment and epoch % training.vary_every == 0):
             examples = [make_examples(spec, augment(n, recipe.augment, random)) for n in nights]
         drawn = _runs(examples, training, random) if network.sequential else _windows(examples)
         if len(np.unique(drawn.targets[drawn.targets != UNKNOWN])) < 2:
-            raise ApneaEdgeError("training needs scored windows both with and without apnea")
+            kinds = "of two classes or more" if spec.classes else "both with and without apnea"
+            raise ApneaEdgeError(f"training needs scored windows {kinds}")
         order = random.permutation(len(drawn.targets))[: training.max_examples or None]
         size = min(training.batch, len(order))
         batches = order[: len(order) // size * size].reshape(-1, size)
@@ -70,7 +78,7 @@ def fit(
         losses = [step(drawn.inputs[b].reshape(size, *shape), drawn.targets[b]) for b in batches]
         loss = float(np.mean(losses))
         if not math.isfinite(loss):
-            raise ApneaEdgeError("training diverged; lower the learning rate or the input gains")
+            raise DivergedError("training diverged; lower the learning rate or the input gains")
         if progress:
             progress(epoch + 1, loss)
     return network

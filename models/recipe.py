@@ -26,6 +26,7 @@ class Training:
     weight_decay: float = 0.0
     schedule: str = "cosine"  # or "constant", or "tenth": divided by 10 every 10 epochs
     max_examples: int = 0  # if set, an epoch draws at most this many windows or runs
+    vary_every: int = 1  # epochs that one augmented copy of the nights serves
     fit_threshold: bool = True  # choose the threshold with the best kappa on the training nights
     fit_events: bool = False  # choose the event threshold with the least index error on them
     repeat: Mapping[str, int] = field(default_factory=dict)  # times per epoch, by data set
@@ -39,6 +40,8 @@ class Training:
                 raise ValueError(f"{entry.name} cannot be {value!r}")
         if min(self.epochs, self.batch, self.run_windows, self.learning_rate) <= 0:
             raise ValueError("epochs, batch, run_windows and learning_rate must be positive")
+        if self.vary_every < 1:
+            raise ValueError("vary_every counts epochs, from 1 up")
         if self.schedule not in ("cosine", "constant", "tenth"):
             raise ValueError("the schedule is cosine, constant or tenth")
         if not all(isinstance(n, int) and n > 0 for n in dict(self.repeat).values()):

@@ -24,8 +24,12 @@ def train_bundle(
     folder: Path,
     kinds: Sequence[str] = ("tflite",),
     progress: Progress | None = None,
+    calibration: Sequence[Night] = (),
 ) -> Bundle:
-    """Weights, thresholds and int8 ranges all come from these nights, and from no others."""
+    """Weights, thresholds and int8 ranges all come from these nights, and from no others.
+
+    `calibration` picks a few of them for the int8 ranges, which saves time with a large network.
+    """
     model = fit(recipe, nights, progress).model
     spec = fit_thresholds(model, recipe, nights)
     credit = {night.credit or recipe.credit.get(night.dataset, "") for night in nights}
@@ -38,7 +42,7 @@ def train_bundle(
         credit=tuple(sorted(credit - {""})),
         recipe={**asdict(recipe), "subjects": sorted({night.subject for night in nights})},
     )
-    runs = runs_of_recordings(spec, [night.recording for night in nights])
+    runs = runs_of_recordings(spec, [night.recording for night in calibration or nights])
     return quantize(model, bundle, runs, kinds, folder)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from apnea_edge.arrays import Floats32
 from apnea_edge.errors import GateError, require
 from apnea_edge.quantization.keras_model import as_function, layer_named_in, quietly
+from apnea_edge.quantization.recurrent import unrolled
 
 OPSET = 17
 _MOVING = {
@@ -16,9 +17,9 @@ _MOVING = {
 }
 
 
-def to_onnx(model: Any, samples: Sequence[Sequence[Floats32]]) -> bytes:
+def to_onnx(model: Any, samples: Sequence[Sequence[Floats32]], float_lstm: bool = False) -> bytes:
     """`samples` holds, for each calibration step, the model's inputs with a batch of one."""
-    with quietly(), tempfile.TemporaryDirectory() as folder:
+    with quietly(), unrolled(model, False), tempfile.TemporaryDirectory() as folder:
         onnx, tf2onnx = require("onnx", "train"), require("tf2onnx", "train")
         tools = require("onnxruntime.quantization", "train")
         paths = [str(Path(folder, name)) for name in ("float.onnx", "ready.onnx", "int8.onnx")]
@@ -55,7 +56,8 @@ def to_onnx(model: Any, samples: Sequence[Sequence[Floats32]]) -> bytes:
             cause = f"at the layer {where}" if where else str(error).strip()[:200]
             raise GateError(f"ONNX conversion failed: {cause}") from error
         quantized = onnx.load(paths[2])
-    _refuse(model, float_nodes(quantized.graph))
+    floating = float_nodes(quantized.graph)
+    _refuse(model, [node for node in floating if not (float_lstm and node.op_type == "LSTM")])
     content: bytes = quantized.SerializeToString()
     return content
 

@@ -8,18 +8,32 @@ from typing import Any
 import numpy as np
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.errors import ApneaEdgeError, GateError
 from apnea_edge.quantization.calibration import Run, choose_samples
 from apnea_edge.quantization.keras_model import model_bytes, run_float
 from apnea_edge.quantization.onnx import to_onnx
 from apnea_edge.quantization.parity import measure_parity, run_int8
+from apnea_edge.quantization.recurrent import FLOAT_LSTM, lstm_names
 from apnea_edge.quantization.tflite import to_tflite
 
 
 def quantize(
-    model: Any, bundle: Bundle, runs: Sequence[Run], kinds: Sequence[str], folder: Path
+    model: Any,
+    bundle: Bundle,
+    runs: Sequence[Run],
+    kinds: Sequence[str],
+    folder: Path,
+    float_lstm: bool = False,
 ) -> Bundle:
     """Write `bundle` into `folder`, with the Keras model and its int8 forms of the given kinds."""
+    notices = tuple(notice for notice in bundle.notices if notice != FLOAT_LSTM)
+    if "onnx" in kinds and (names := lstm_names(model)):
+        if not float_lstm:
+            raise GateError(
+                f"ONNX keeps the LSTM layer {names[0]!r} in float; accept that with --float-lstm"
+            )
+        notices += (FLOAT_LSTM,)
+    bundle = replace(bundle, notices=notices)
     features = [run.features for run in runs]
     scored = np.concatenate([run.scored for run in runs])
     outputs, fed = run_float(model, bundle.spec, features)
@@ -31,7 +45,9 @@ def quantize(
     files = {"keras": model_bytes(model)}
     for kind in kinds:
         files[kind] = (
-            to_tflite(model, bundle.spec, samples) if kind == "tflite" else to_onnx(model, samples)
+            to_tflite(model, bundle.spec, samples)
+            if kind == "tflite"
+            else to_onnx(model, samples, float_lstm)
         )
     bundle = bundle.save(folder, files)
     parity = {}

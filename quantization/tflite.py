@@ -8,6 +8,7 @@ from apnea_edge.engines.graph import read_graph
 from apnea_edge.engines.tensors import find_roles
 from apnea_edge.errors import GateError
 from apnea_edge.quantization.keras_model import as_function, layer_named_in, quietly
+from apnea_edge.quantization.recurrent import unrolled
 from apnea_edge.spec import Spec
 
 # TFLite Micro runs these without an error and with wrong results.
@@ -19,7 +20,7 @@ def to_tflite(model: Any, spec: Spec, samples: Sequence[Sequence[Floats32]]) -> 
     import tensorflow as tf
     from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
-    with quietly():
+    with quietly(), unrolled(model):
         # The batch is fixed at 1: a free one turns dilation into the unsafe operators.
         frozen = convert_variables_to_constants_v2(as_function(model).get_concrete_function())
         converter = tf.lite.TFLiteConverter.from_concrete_functions([frozen])

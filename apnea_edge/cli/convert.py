@@ -48,6 +48,7 @@ SHARE = click.FloatRange(0, 1)
 @click.option(
     "--delay", "delay_windows", type=int, help="For a .keras file: windows it answers late."
 )
+@click.option("--float-lstm", is_flag=True, help="Accept that ONNX keeps an LSTM in float.")
 @json_option
 def command(
     model: str,
@@ -55,6 +56,7 @@ def command(
     out: Path,
     calibration: tuple[Path, ...],
     min_agreement: float,
+    float_lstm: bool,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -71,7 +73,9 @@ def command(
     for path in (*calibration, *([Path(model)] if own else [])):
         if not path.exists():
             raise ApneaEdgeError(f"{path} does not exist")
-    job = Job(Path(model) if own else load_bundle(model), (), calibration, Feeding(**given))
+    job = Job(
+        Path(model) if own else load_bundle(model), (), calibration, Feeding(**given), float_lstm
+    )
     bundle = convert(job, formats, out, min_agreement)
 
     warnings = list(bundle.notices)

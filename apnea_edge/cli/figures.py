@@ -9,6 +9,9 @@ from apnea_edge.models.metrics import NAMES
 
 
 def print_figures(figures: Mapping[str, Any]) -> None:
+    if "classes" in figures:
+        _print_classes(figures)
+        return
     for name, part in {**figures["datasets"], "all": figures}.items():
         click.echo(
             f"\n{name}: {part['nights']} nights of {part['subjects']} subjects; "
@@ -29,6 +32,20 @@ def print_figures(figures: Mapping[str, Any]) -> None:
             f"  {night['name']:24}{_number(night['rei'], 1):>7}{_number(night['true_index'], 1):>7}"
             f"{_number(night['minute_accuracy'], 3):>17}{_number(night['minute_auc'], 3):>7}"
         )
+
+
+def _print_classes(figures: Mapping[str, Any]) -> None:
+    click.echo(f"\n{figures['nights']} nights of {figures['subjects']} subjects")
+    for span, unit in (("per_30s", "windows"), ("per_night", "graded nights")):
+        part = figures["classes"][span]
+        click.echo(f"\n{part['count']} {unit}: accuracy {_number(part['accuracy'], 3)}")
+        headings = ("precision", "recall", "F1", "balanced", *part["by_class"])
+        click.echo(f"  {'true class':10}" + "".join(f"{heading:>10}" for heading in headings))
+        for (name, metrics), counts in zip(
+            part["by_class"].items(), part["confusion"], strict=True
+        ):
+            cells = (*(_number(value, 3) for value in metrics.values()), *counts)
+            click.echo(f"  {name:10}" + "".join(f"{cell:>10}" for cell in cells))
 
 
 def _number(value: float | None, digits: int) -> str:

@@ -23,6 +23,12 @@ USUAL_S = 180  # the span of the mean that `swing` and `amplitude` are measured 
 SPREAD_S = 600
 LEAST_SPREAD = 8  # thousandths; below this, beat timing errors are most of the swing
 
+# Breathing ripples the intervals. The ripple fades in an apnea, and swells in the gasps after it.
+RIPPLE_STEPS = {"quick": 6, "slow": 14}  # second differences over 1 s and 2.3 s
+RIPPLE_S = 3
+RIPPLE_USUAL_S = 300
+RIPPLE_FLOOR, RIPPLE_TYPICAL = 12, 40  # thousandths of the interval
+
 JUDGED_BEATS = 300  # the rhythm is not judged on fewer
 IRREGULAR = 0.15  # share of intervals left out
 RIGID_MS = 2.0  # mean change from beat to beat
@@ -126,6 +132,22 @@ class _TrailingMean:
         return np.where(known[span:], means, np.nan)
 
 
+class _Ripple:
+    """The logarithm of the swing's curvature, in thousandths, and its change from the usual."""
+
+    def __init__(self, steps: int) -> None:
+        self._steps = steps
+        self._tail = np.full(2 * steps, np.nan)
+        self._smooth, self._usual = _TrailingMean(RIPPLE_S), _TrailingMean(RIPPLE_USUAL_S)
+
+    def process(self, swing: Floats) -> tuple[Floats, Floats]:
+        series = np.concatenate((self._tail, swing))
+        self._tail = series[len(swing) :]
+        bend = np.abs(swing - 2 * series[self._steps : -self._steps] + series[: len(swing)])
+        size = np.rint(np.log((self._smooth.process(bend) + RIPPLE_FLOOR) / RIPPLE_TYPICAL) * 1000)
+        return size, size - self._usual.process(size)
+
+
 def _trace(values: Floats) -> Ints:
     known = np.abs(values) < 1e9
     return np.where(known, np.rint(np.where(known, values, 0)).astype(np.int64), MISSING)
@@ -138,6 +160,7 @@ class BeatTraces:
         self._spline = _Spline(1 + amplitude)
         self._usual = _TrailingMean(USUAL_S)
         self._spread = _TrailingMean(SPREAD_S)
+        self._ripples = {name: _Ripple(steps) for name, steps in RIPPLE_STEPS.items()}
         self._usual_height = _TrailingMean(USUAL_S) if amplitude else None
         self._heard_us = -WINDOW_US
 
@@ -148,6 +171,8 @@ class BeatTraces:
         swing = np.rint((rr / self._usual.process(rr) - 1) * 1000)
         spread = np.maximum(self._spread.process(np.abs(swing)), LEAST_SPREAD)
         traces = {"rr": rr, "swing": swing, "scaled_swing": swing / spread * 1000}
+        for name, ripple in self._ripples.items():
+            traces[f"{name}_ripple"], traces[f"{name}_ripple_change"] = ripple.process(swing)
         if self._usual_height:
             usual = self._usual_height.process(curve[:, 1])
             traces["amplitude"] = (curve[:, 1] / np.where(usual > 0, usual, np.nan) - 1) * 1000
@@ -160,10 +185,11 @@ class BeatTraces:
 
 
 class BeatFrontEnd:
-    """Offers three traces at 6 Hz, 8 s late, and proposes no events.
+    """Offers traces at 6 Hz, 8 s late, and proposes no events.
 
     `rr` is the interval in ms. `swing` is its departure from the mean of the last 3 minutes, in
     thousandths. `scaled_swing` is that in thousandths of its mean size over the last 10 minutes.
+    `quick_ripple` and `slow_ripple` measure the mark of breathing; each also has a `_change`.
     """
 
     def __init__(self) -> None:

@@ -1,0 +1,101 @@
+"""Classical classifiers from scikit-learn, to hold the networks against.
+
+They get summaries of the same input as a recipe's network, and the same folds.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.errors import require
+from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.fitting import examples_of
+from apnea_edge.models.folds import split_by_subject
+from apnea_edge.models.metrics import Scored, best_threshold, window_metrics
+from apnea_edge.spec import Spec
+
+PARTS = 4  # each quarter of the input is summed up too
+CONTEXT = 20  # steps in the trailing mean, as many as the step model remembers
+THRESHOLD_WINDOWS = 6000  # of the training nights; enough to place a threshold
+
+
+class Baseline(NamedTuple):
+    classifier: str  # its place in scikit-learn
+    options: dict[str, Any]
+    max_windows: int | None = None  # training windows drawn, where all would take too long
+
+
+BASELINES = {
+    "LDA": Baseline("discriminant_analysis.LinearDiscriminantAnalysis", {}),
+    "SVM": Baseline("svm.SVC", {}, 6000),
+    "bagged trees": Baseline("ensemble.BaggingClassifier", {"n_estimators": 30}, 6000),
+    "dense network": Baseline(
+        "neural_network.MLPClassifier", {"hidden_layer_sizes": (32,), "max_iter": 20}
+    ),
+    "gradient boosting": Baseline(
+        "ensemble.HistGradientBoostingClassifier", {"max_depth": 4, "early_stopping": False}
+    ),
+}
+
+
+def summaries(spec: Spec, night: Night) -> tuple[Floats, Ints]:
+    """One row for each step with a label and signal, and its class."""
+    examples = examples_of(spec, night)
+    inputs = examples.inputs.astype(np.float64)
+    parts = [inputs, *np.array_split(inputs, PARTS, axis=1)]
+    rows = np.hstack([of(part, 1) for part in parts for of in (np.mean, np.std, np.min, np.max)])
+    sums = np.cumsum(np.pad(inputs.std(1), ((CONTEXT, 0), (0, 0))), axis=0)
+    context = (sums[CONTEXT:] - sums[:-CONTEXT]) / CONTEXT
+    known = examples.targets != UNKNOWN
+    return np.hstack((rows, context))[known], examples.targets[known]
+
+
+def cross_validate_baselines(
+    spec: Spec, nights: Sequence[Night], folds: int
+) -> dict[str, dict[str, object]]:
+    """Each baseline's figures per step on held-out subjects, at its own best threshold."""
+    tables = {id(night): summaries(spec, night) for night in nights}
+
+    def joined(some: Sequence[Night]) -> list[Any]:
+        columns = zip(*(tables[id(night)] for night in some), strict=True)
+        return [np.concatenate(column) for column in columns]
+
+    held_out: dict[str, list[Scored]] = {name: [] for name in BASELINES}
+    for training, test in split_by_subject(nights, folds):
+        rows, targets = joined(training)
+        order = np.random.default_rng(0).permutation(len(rows))
+        for name, baseline in BASELINES.items():
+            # Trees fit their own windows perfectly, so the threshold is set on other ones.
+            spare, drawn = np.split(order, [min(THRESHOLD_WINDOWS, len(order) // 4)])
+            drawn = drawn[: baseline.max_windows]
+            model = _fit(baseline, rows[drawn], targets[drawn])
+            threshold = best_threshold(targets[spare] > 0, _probabilities(model, rows[spare]))
+            for subject in dict.fromkeys(night.subject for night in test):
+                own, labels = joined([night for night in test if night.subject == subject])
+                if len(own):
+                    found = _probabilities(model, own)
+                    held_out[name].append(Scored(labels > 0, found, found >= threshold))
+    return {name: window_metrics(subjects) for name, subjects in held_out.items()}
+
+
+def _fit(baseline: Baseline, rows: Floats, targets: Ints) -> Any:
+    module, _, name = baseline.classifier.partition(".")
+    classifier = getattr(require(f"sklearn.{module}", "train"), name)(**baseline.options)
+    if "random_state" in classifier.get_params():
+        classifier.set_params(random_state=0)
+    scaler = require("sklearn.preprocessing", "train").StandardScaler()
+    with warnings.catch_warnings():
+        # The dense network stops after its stated epochs, converged or not.
+        warnings.simplefilter("ignore", require("sklearn.exceptions", "train").ConvergenceWarning)
+        pipeline = require("sklearn.pipeline", "train").make_pipeline(scaler, classifier)
+        return pipeline.fit(rows, targets)
+
+
+def _probabilities(model: Any, rows: Floats) -> Floats:
+    """An SVM has only a margin, which the logistic function brings into the same range."""
+    if hasattr(model, "predict_proba"):
+        return np.asarray(model.predict_proba(rows)[:, 1])
+    return np.asarray(1 / (1 + np.exp(-model.decision_function(rows))))

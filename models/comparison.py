@@ -1,0 +1,119 @@
+"""The comparison table of `docs/networks.md`: `python -m apnea_edge.models.comparison`."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from apnea_edge.bundle import Bundle, load_bundle
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.comparison_runs import RUNS, baselines, kept, trained
+
+HEADINGS = (
+    *("Model", "Paper", "Our data and split", "Accuracy", "Sens.", "Spec.", "Kappa", "AUC"),
+    *("Cross-entropy", "int8", "Arena", "Latency", "Fits"),
+)
+
+
+class Row(NamedTuple):
+    title: str
+    source: str  # a shipped bundle with its cross-validated figures, or else a run
+    paper: str
+    split: str
+    span: str = "per_30s"
+    dataset: str = ""  # where the figures cover several
+    costs: bool = True  # off for a network that another row has profiled
+
+
+HUGCDN = "HuGCDN, 5 folds"
+ROWS = (
+    Row("`spo2`", "spo2", "", HUGCDN, dataset="hugcdn"),
+    Row("`zleepnet`", "zleepnet", "", HUGCDN),
+    Row("`zleepnet`", "zleepnet-random", "91.3%", "HuGCDN, random 20/80 windows", costs=False),
+    Row("`zleepnet-1hz`", "zleepnet-1hz", "", HUGCDN),
+    Row("`rr`", "rr", "", "Apnea-ECG, 5 folds", "per_minute", "apnea-ecg"),
+    Row("`rr`", "rr", "", HUGCDN, "per_minute", "hugcdn", costs=False),
+    Row("`rr`", "rr-official", "", "Apnea-ECG, official split", "per_minute", costs=False),
+    Row("`googlenet`", "googlenet", "85.8%", "Apnea-ECG, 1 fold of 5", "per_minute"),
+    Row("`googlenet-bilstm`", "googlenet-bilstm", "85.8%", "Apnea-ECG, 1 fold of 5", "per_minute"),
+    Row("`abdomen-cnn`", "abdomen-cnn", "80.8%", "Apnea-ECG belts, 1 fold of 3", "per_minute"),
+)
+BASELINES_AFTER = "zleepnet-1hz"
+# As the ZleepNet paper quotes them from other papers.
+BASELINE_PAPERS = {"LDA": "86.5%", "SVM": "90%", "bagged trees": "84.8%", "dense network": "90.3%"}
+UNITS = {"per_30s": "per 30 s", "per_minute": "per minute"}
+
+
+def accuracy_cells(figures: Mapping[str, Any]) -> list[str]:
+    shares = [figures[name] for name in ("accuracy", "sensitivity", "specificity")]
+    scores = [figures[name] for name in ("kappa", "auc", "cross_entropy")]
+    return [
+        *("" if share is None else f"{share:.1%}" for share in shares),
+        *("" if score is None else f"{score:.3f}" for score in scores),
+    ]
+
+
+def cost_cells(verdicts: Sequence[Mapping[str, Any]]) -> list[str]:
+    """From the lines of `apnea-edge profile --json`."""
+    first = verdicts[0]
+    fitting = [one["device"] for one in verdicts if one["fits"]]
+    others = [one["device"] for one in verdicts if not one["fits"]]
+    if not fitting or len(fitting) <= len(others):
+        fits = ", ".join(fitting) or "none"
+    else:
+        fits = f"all but {', '.join(others)}" if others else f"all {len(fitting)}"
+    sizes = [first["model_bytes"], first["arena_bytes"]]
+    return [
+        *(f"{size / 1e6:.1f} MB" if size >= 1e6 else f"{size / 1e3:.0f} KB" for size in sizes),
+        f"{first['measured']['latency_ms']['p50']:.2g} ms",
+        fits,
+    ]
+
+
+def profile(bundle: Bundle) -> list[Any]:
+    """Through the command, so that the table and `profile` cannot disagree."""
+    command = [sys.executable, "-m", "apnea_edge", "profile", str(bundle.folder), "--json"]
+    process = subprocess.run(command, capture_output=True, text=True)
+    if process.returncode:
+        raise ApneaEdgeError(f"cannot profile {bundle.name}: {process.stderr.strip()[-300:]}")
+    return [json.loads(line) for line in process.stdout.splitlines()]
+
+
+def table_rows(data: Sequence[Path], work: Path) -> Iterator[Sequence[str]]:
+    for row in ROWS:
+        bundle = trained(row.source, data, work) if row.source in RUNS else load_bundle(row.source)
+        if not bundle.accuracy:
+            raise ApneaEdgeError(f"the bundle {bundle.name} was trained without --folds")
+        figures = bundle.accuracy["datasets"].get(row.dataset, bundle.accuracy)[row.span]
+        costs = [""] * 4
+        if row.costs:
+            path = work / f"profile-{row.source}-{bundle.hashes['tflite'][:8]}.json"
+            costs = cost_cells(kept(path, partial(profile, bundle)))
+        split = f"{row.split}, {UNITS[row.span]}"
+        yield row.title, row.paper, split, *accuracy_cells(figures), *costs
+        if row.source == BASELINES_AFTER:
+            for name, found in baselines(data, work).items():
+                yield name, BASELINE_PAPERS.get(name, ""), split, *accuracy_cells(found), *[""] * 4
+
+
+@click.command()
+@click.option("--data", type=Path, multiple=True, required=True, help="Holds HuGCDN and Apnea-ECG.")
+@click.option("--work", type=Path, required=True, help="Keeps each result; delete one to redo it.")
+def main(data: tuple[Path, ...], work: Path) -> None:
+    """Train what is not shipped, profile each network, and print the table as Markdown."""
+    try:
+        work.mkdir(parents=True, exist_ok=True)
+        for cells in chain((HEADINGS, ["---"] * len(HEADINGS)), table_rows(data, work)):
+            click.echo(f"| {' | '.join(cells)} |")
+    except (ApneaEdgeError, OSError) as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""The training runs behind the comparison table. Each keeps its result, and is not done twice."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.atomic import whole_file, whole_folder
+from apnea_edge.bundle import Bundle, load_bundle
+from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.models.baselines import cross_validate_baselines
+from apnea_edge.models.datasets import load_nights
+from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.evaluation import run_nights, summarize
+from apnea_edge.models.folds import split_by_subject
+from apnea_edge.models.recipe import load_recipe
+from apnea_edge.models.training import train_bundle
+
+FOLDS = 5
+Splits = list[tuple[list[Night], list[Night]]]
+
+
+def by_subject(nights: Sequence[Night]) -> Splits:
+    return split_by_subject(nights, FOLDS)
+
+
+def one_fifth(nights: Sequence[Night]) -> Splits:
+    return split_by_subject(nights, FOLDS)[:1]
+
+
+def one_third(nights: Sequence[Night]) -> Splits:
+    return split_by_subject(nights, 3)[:1]
+
+
+def official(nights: Sequence[Night]) -> Splits:
+    """Apnea-ECG's own split, which has many of the same people on both sides."""
+    return [([n for n in nights if n.name[0] != "x"], [n for n in nights if n.name[0] == "x"])]
+
+
+def random_windows(nights: Sequence[Night]) -> Splits:
+    """The ZleepNet paper's split: a random 20% of every night's windows train, the rest test."""
+    random = np.random.default_rng(0)
+    training, test = [], []
+    for night in nights:
+        marks = np.asarray(night.marks)
+        drawn = random.random(len(marks)) < 0.2
+        training.append(replace(night, marks=np.where(drawn, marks, UNKNOWN)))
+        test.append(replace(night, marks=np.where(drawn, UNKNOWN, marks)))
+    return [(training, test)]
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """A recipe, with the changes that let two cores train it in minutes."""
+
+    recipe: str
+    dataset: str
+    split: Callable[[Sequence[Night]], Splits]
+    training: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    calibration_nights: int | None = None  # None takes all training nights
+
+
+SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 16_000}
+RUNS = {
+    "rr-official": Run("rr", "apnea-ecg", official),
+    "zleepnet-random": Run("zleepnet", "hugcdn", random_windows, {"epochs": 10}, {}, 8),
+    "zleepnet-1hz": Run("zleepnet-1hz", "hugcdn", by_subject, {"epochs": 3}, {}, 8),
+    "googlenet": Run("googlenet", "apnea-ecg", one_fifth, SHORT, {}, 4),
+    "googlenet-bilstm": Run("googlenet-bilstm", "apnea-ecg", one_fifth, SHORT, {"units": 64}, 4),
+    "abdomen-cnn": Run("abdomen-cnn", "apnea-ecg", one_third, {"epochs": 2, "batch": 16}),
+}
+
+
+def _nights(recipe: str, dataset: str, data: Sequence[Path]) -> list[Night]:
+    nights = load_nights(data, load_recipe(recipe).wanted)
+    nights = [night for night in nights if night.dataset == dataset]
+    if not nights:
+        raise ApneaEdgeError(f"the comparison needs the data set {dataset} under --data")
+    return nights
+
+
+def trained(name: str, data: Sequence[Path], work: Path) -> Bundle:
+    """The run's last model, with the int8 figures of all its splits as its accuracy."""
+    if not (work / name).is_dir():
+        run = RUNS[name]
+        recipe = load_recipe(run.recipe)
+        recipe = replace(
+            recipe,
+            training=replace(recipe.training, **run.training),
+            options={**recipe.options, **run.options},
+        )
+        with whole_folder(work / name) as folder:
+            outcomes = []
+            for training, test in run.split(_nights(run.recipe, run.dataset, data)):
+                step = -(-len(training) // (run.calibration_nights or len(training)))
+                bundle = train_bundle(recipe, training, folder, calibration=training[::step])
+                outcomes += run_nights(bundle, test)
+            files = {kind: bundle.read(kind) for kind in bundle.hashes}
+            replace(bundle, accuracy=summarize(outcomes)).save(folder, files)
+    return load_bundle(work / name)
+
+
+def kept(path: Path, compute: Callable[[], Any]) -> Any:
+    """What `compute` gives, stored as JSON for the next time."""
+    if not path.exists():
+        text = json.dumps(compute())
+        with whole_file(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    return json.loads(path.read_bytes())
+
+
+def baselines(data: Sequence[Path], work: Path) -> Any:
+    """On HuGCDN, with the input of `spo2`."""
+    spec = load_recipe("spo2").spec
+    return kept(
+        work / "baselines.json",
+        lambda: cross_validate_baselines(spec, _nights("spo2", "hugcdn", data), FOLDS),
+    )
