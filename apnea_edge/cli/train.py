@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @click.option("--records", multiple=True, metavar="PATTERN...", help="Only nights named so: 'a*'.")
 @click.option("--epochs", type=click.IntRange(1), help="Instead of the recipe's.")
 @click.option("--seed", type=click.IntRange(0), help="Instead of the recipe's.")
+@click.option("--onnx", is_flag=True, help="Write int8 ONNX too, from the same calibration.")
 @json_option
 def command(
     recipe_name: str,
@@ -32,6 +33,7 @@ def command(
     records: tuple[str, ...],
     epochs: int | None,
     seed: int | None,
+    onnx: bool,
     as_json: bool,
 ) -> None:
     """Train a shipped recipe or a TOML file, and write an int8 bundle."""
@@ -61,7 +63,8 @@ def command(
         click.echo(f"{len(nights)} nights of {len({n.subject for n in nights})} subjects", err=True)
         keep = folder / "folds" if keep_folds else None
         held_out = cross_validate(recipe, nights, folds, stage, keep) if folds else []
-        bundle = train_bundle(recipe, nights, folder, progress=stage("all nights"))
+        kinds = ("tflite", "onnx") if onnx else ("tflite",)
+        bundle = train_bundle(recipe, nights, folder, kinds, stage("all nights"))
         if folds:
             bundle = with_accuracy(bundle, held_out, folds)
             draw_plots(held_out, folder)
