@@ -13,6 +13,7 @@ ODI_DEPTHS = (290, 390)  # through an analogue output, a fall of 3 points can re
 HOLD_S = 5  # the slowest oximeter that can show an event gives a value every 5 s
 FALL_AT_ONCE = 300  # a body cannot fall by more than this plus FALL_PER_S for each second
 FALL_PER_S = 200
+REPEAT_S = 3  # an oximeter may repeat a reading this long, and then show all of the fall at once
 SETTLED = 200  # after an artefact, a reading counts once it is this close to the one before
 DOUBTFUL = 600  # a sensor off the finger reads this much too low between its dropouts
 DOUBT_S = 45  # so such a reading counts only once it has lasted this long
@@ -67,7 +68,8 @@ class Spo2FrontEnd:
         dropped = []
         for second, value in enumerate(means.tolist(), self._second):
             if value == good and not unsettled:
-                good_s = second
+                if second - good_s > REPEAT_S:
+                    good_s = second - REPEAT_S
             elif value == MISSING:
                 unsettled, lost_s = True, second
             elif value != EMPTY:

@@ -23,7 +23,7 @@ void apnea_spo2_add(apnea_spo2 *front, int32_t time_us, const double *values)
 static apnea_value drop_artefact(apnea_spo2 *front, int32_t second, apnea_value value)
 {
     if (value == front->good && !front->unsettled) {
-        front->good_s = second;
+        front->good_s = APNEA_MAX(front->good_s, second - APNEA_SPO2_REPEAT_S);
     } else if (value == APNEA_MISSING) {
         front->unsettled = true;
         front->lost_s = second;
