@@ -36,11 +36,11 @@ COMPILED_CPUS = ("cortex-m4", "cortex-m33")
 @click.option("--recording", type=PATH, metavar="FILE", help="Stream this night instead.")
 @click.option(
     "--packet",
-    type=click.FloatRange(0.01, 30),
+    type=POSITIVE,
     default=30,
     show_default=True,
     metavar="S",
-    help="Seconds of samples that arrive together.",
+    help="Seconds of samples that arrive together, up to 30.",
 )
 @engine_option
 @json_option

@@ -82,6 +82,7 @@ def estimate(
     cycle_ms = 1 / device.hardware.clock_mhz / 1000
     windows = night.hours * 120
     if compiled and (instructions := compiled.instructions_per_window):
+        fewest, most = PER_INSTRUCTION
         mean_ms = _times(PER_INSTRUCTION, instructions * cycle_ms)
         return Estimate(
             _rounded(_times(mean_ms, stride)),
@@ -89,7 +90,7 @@ def estimate(
             None,
             *energy(device, _times(mean_ms, windows / 1000), night.hours),
             f"{instructions:,} emulated instructions a window in the C export, with samples at "
-            f"their default rate; an assumed {PER_INSTRUCTION[0]} to {PER_INSTRUCTION[1]} cycles each",
+            f"their default rate; an assumed {fewest} to {most} cycles each",
         )
 
     low, high = device.speed.cycles_per_mac
@@ -103,6 +104,7 @@ def estimate(
         rest_ms = max(night.cpu_s * 1000 / windows - night.model_ms["p50"] / stride, 0)
         every_ms = _times(slowdown, rest_ms)  # with the journal
         basis += "Python, assumed {:g} to {:g} times as slow as here".format(*_rounded(slowdown))
+        basis += f", on packets of {night.packet_s:g} s"
     else:
         every_ms = front_end_ms = _times(PER_VALUE, night.values_per_window * cycle_ms)
         basis += f"compiled, at an assumed {PER_VALUE[0]} to {PER_VALUE[1]} cycles a value"

@@ -2,19 +2,24 @@
 
 import json
 import os
+import pickle
 import platform
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.profiling.packets import packets, rates_of, simulated_night
 from apnea_edge.recordings.limits import check_rate
 
 BOARD_FILE = Path("/proc/device-tree/model")
@@ -79,8 +84,11 @@ def measure(
     """Without `recording` the night is simulated. An engine's function must be importable."""
     if sys.platform == "win32":
         raise ApneaEdgeError("profile measures on Linux and macOS only")
+    if not 0.01 <= packet_s <= 30:
+        raise ApneaEdgeError(f"a packet holds from 0.01 to 30 s of samples, not {packet_s:g}")
     if rate_hz is not None:
         check_rate(rate_hz)
+    simulated = None if recording else simulated_night(bundle.spec, hours, rate_hz)
     with tempfile.TemporaryDirectory(prefix="apnea-edge-") as folder:
         answer = Path(folder) / "answer.json"
         request = {
@@ -88,22 +96,38 @@ def measure(
             "engine": engine if isinstance(engine, str) else [engine.__module__, engine.__name__],
             "hours": hours,
             "rate_hz": rate_hz,
+            "rates": simulated and rates_of(simulated),
             "packet_s": packet_s,
             "recording": recording and str(recording),
             "journal": str(Path(folder) / "night.db"),
             "answer": str(answer),
             "launched": time.time(),
         }
-        process = subprocess.run(
-            [sys.executable, "-P", "-m", f"{__package__}.probe", json.dumps(request)],
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
-        if process.returncode:
-            killed = f"the night's process ended with status {process.returncode}"
-            raise ApneaEdgeError((process.stderr.strip().splitlines() or [killed])[-1])
+        _run_probe(request, packets(simulated, packet_s) if simulated else (), Path(folder))
         fields: dict[str, Any] = json.loads(answer.read_text())
     name = engine if isinstance(engine, str) else engine.__module__.rpartition(".")[2]
     return Measurement(host=host_name(), engine=name, **fields)
+
+
+def _run_probe(request: dict[str, Any], simulated: Iterable[object], folder: Path) -> None:
+    """A simulated night is made here and piped in, so that the simulator is not measured."""
+    with (folder / "messages").open("wb") as messages:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.probe", json.dumps(request)],
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            stdin=subprocess.PIPE,
+            stdout=messages,
+            stderr=messages,
+        )
+    assert process.stdin
+    try:
+        with suppress(BrokenPipeError), process.stdin:  # a probe that ends early says why
+            for packet in chain(simulated, [None]):
+                pickle.dump(packet, process.stdin)
+        process.wait()
+    finally:
+        process.kill()
+        process.wait()
+    if process.returncode:
+        killed = f"the night's process ended with status {process.returncode}"
+        raise ApneaEdgeError([killed, *_read(folder / "messages").strip().splitlines()][-1])

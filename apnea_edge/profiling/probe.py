@@ -12,6 +12,7 @@ import time
 from array import array
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,6 @@ from apnea_edge.errors import ApneaEdgeError
 
 if TYPE_CHECKING:
     from apnea_edge.bundle import Bundle
-    from apnea_edge.recordings.recording import Chunk, Recording
 
 RSS_EVERY_S = 300  # of signal
 WARM_UP = 0.125  # growth is counted after this share of the night, when caches have filled
@@ -91,33 +91,21 @@ def _spread_ms(laps_s: list[float]) -> dict[str, float]:
     return {name: round(laps_s[rank] * 1000, 4) for name, rank in ranks.items()}
 
 
-def _open_night(request: dict[str, Any], bundle: "Bundle") -> "Recording":
-    rate_hz, spec = request["rate_hz"], bundle.spec
-    if request["recording"]:
-        from apnea_edge.recordings.read import read_recording
+def _open_night(request: dict[str, Any]) -> tuple[str, dict[str, float | None], Iterator[Any]]:
+    """Its name, rates and packets. A file is read here, as `monitor` does to replay it."""
+    if not request["recording"]:
+        import pickle  # only the process that started this one writes to its input
 
-        return read_recording(request["recording"], rate_hz=rate_hz)
-    from apnea_edge.recordings.simulate import DEFAULT_RATES_HZ, simulate_night
-    from apnea_edge.signals.front_end import STAND_INS
+        return (
+            "simulated night",
+            request["rates"],
+            iter(partial(pickle.load, sys.stdin.buffer), None),
+        )
+    from apnea_edge.profiling.packets import packets, rates_of
+    from apnea_edge.recordings.read import read_recording
 
-    # Beats have no rate, so a rate asks for the ECG that they are found in.
-    signals = [STAND_INS.get(signal, signal) if rate_hz else signal for signal in spec.signals]
-    signals += ["pulse"] * ("spo2" in signals)  # an oximeter sends it, and the journal keeps it
-    raw = {entry.signal for entry in spec.inputs if entry.trace == "raw"}
-    rates = {
-        signal: rate_hz or max(DEFAULT_RATES_HZ[signal] or 0, spec.rate_hz * (signal in raw))
-        for signal in signals
-    }
-    return simulate_night(request["hours"], rates)
-
-
-def _packets(night: "Recording", packet_s: float) -> Iterator[tuple[float, list["Chunk"]]]:
-    from apnea_edge.recordings.cursor import Cursor
-
-    cursors = [Cursor(channel.read()) for channel in night.channels.values()]
-    while (time_s := min(cursor.next_s for cursor in cursors)) < float("inf"):
-        until_s = ((time_s + 1e-6) // packet_s + 1) * packet_s
-        yield time_s, [chunk for cursor in cursors for chunk in cursor.take(until_s)]
+    night = read_recording(request["recording"], rate_hz=request["rate_hz"])
+    return night.name, rates_of(night), packets(night, request["packet_s"])
 
 
 def run(request: dict[str, Any]) -> dict[str, Any]:
@@ -147,18 +135,17 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
 
     bundle, journal = load_bundle(Path(request["bundle"])), Path(request["journal"])
     began = time.time()
-    recording = _open_night(request, bundle)
+    name, rates, packets = _open_night(request)
     reading_s = time.time() - began
-    rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
     signals = [
         signal if signal in rates else STAND_INS.get(signal) for signal in bundle.spec.signals
     ]
     with closing(LiveNight(journal, bundle, engine=timed_engine)) as night:
-        night.take(Start(rates, recording.start))
+        night.take(Start(rates))
         startup_s = time.time() - request["launched"] - reading_s
         series: list[tuple[float, int]] = []
         cpu_s, values, window = 0.0, 0, 0
-        for time_s, chunks in _packets(recording, request["packet_s"]):
+        for time_s, chunks in packets:
             if time_s // WINDOW_S > window:
                 window = int(time_s // WINDOW_S)
                 whole.laps.append(0)
@@ -178,10 +165,10 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     ]
     if not (laps and summary.valid_s):
         raise ApneaEdgeError(
-            f"{recording.name}: too short, or without usable signal, for the model to be timed"
+            f"{name}: too short, or without usable signal, for the model to be timed"
         )
     return {
-        "recording": recording.name,
+        "recording": name,
         "rates_hz": {signal: rate for signal, rate in rates.items() if rate and signal in signals},
         "hours": round(summary.duration_s / 3600, 3) if request["recording"] else request["hours"],
         "packet_s": request["packet_s"],

@@ -97,10 +97,12 @@ def night_text(profile: Profile) -> str:
     def spread(times_ms: dict[str, float]) -> str:
         return ", ".join(f"{name} {number(value)}" for name, value in times_ms.items()) + " ms"
 
+    hint = "; most sensors send every second, at several times the CPU: --packet 1"
+    hint *= night.packet_s > 1
     parts = ", ".join(f"{name} {size(count)}" for name, count in night.rss_bytes.items())
     rows = [
         ("Night", f"{night.recording}, {night.hours:.3g} h, {rates or 'beats'}, on {night.engine}"),
-        ("Packets", f"{night.packet_s:g} s of samples each; smaller ones cost more CPU (--packet)"),
+        ("Packets", f"{night.packet_s:g} s of samples each{hint}"),
         ("Start-up", f"{night.startup_s:.2f} s"),
         ("Per window", spread(night.latency_ms)),
         ("  front end", spread(night.front_end_ms)),

@@ -56,11 +56,12 @@ class Trace:
         self._runs = runs
         edges = np.concatenate([run.start_s + run.step_s * np.arange(run.bins) for run in runs])
         self._edges = edges - 1e-6  # a sample on an edge can lie just before it
+        self._end_s = edges[-1] + runs[-1].step_s
         self._lows, self._highs = np.full((2, len(self._edges)), np.nan)
         self._sums, self._counts = np.zeros((2, len(self._edges)))
 
     def add(self, times_s: Floats, values: Floats) -> None:
-        known = np.abs(values) < 1e30
+        known = (np.abs(values) < 1e30) & (times_s < self._end_s)
         bins = np.maximum(self._edges.searchsorted(times_s[known], "right") - 1, 0)
         if not len(bins):
             return

@@ -11,9 +11,9 @@ LOW_OXYGEN_S = 300  # this long under 90% is worth a doctor's look, whatever the
 _SEE_A_DOCTOR = "Show this to a doctor, who can order a sleep study."
 _HEADLINES = {
     "normal": "Few breathing events were found, which does not rule out sleep apnea",
-    "mild": "Breathing events were found, at a rate in the mild range",
-    "moderate": "Frequent breathing events were found, at a rate in the moderate range",
-    "severe": "Very frequent breathing events were found, at a rate in the severe range",
+    "mild": "Breathing events were found, in the mild range",
+    "moderate": "Frequent breathing events were found, in the moderate range",
+    "severe": "Very frequent breathing events were found, in the severe range",
 }
 
 
@@ -30,7 +30,7 @@ def span(seconds: float) -> str:
     """A length of time, as `45 s`, `6 min 52 s` or `7 h 54 min`."""
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:
-        return f"{minutes // 60} h {minutes % 60} min"
+        return f"{minutes // 60} h {minutes % 60} min".removesuffix(" 0 min")
     if not minutes:
         return f"{rest} s"
     return f"{minutes} min {rest} s" if rest else f"{minutes} min"

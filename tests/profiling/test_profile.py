@@ -172,3 +172,10 @@ def test_a_recording_is_streamed_and_an_unusable_one_refused(tmp_path):
 def test_memory_is_plotted(sound, tmp_path, name, mark):
     write_plot("$spo2", sound.night, tmp_path / name)
     assert mark in (tmp_path / name).read_bytes()
+
+
+@pytest.mark.parametrize("option", ["--hours", "--rate", "--packet"])
+@pytest.mark.parametrize("value", ["nan", "inf"])
+def test_a_number_out_of_reach_gives_one_message(option, value):
+    result = invoke("spo2", option, value)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (1, "", 1)

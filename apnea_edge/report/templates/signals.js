@@ -182,7 +182,7 @@ class SignalChart {
       axis: { range: [-0.04, 1.04], tickvals: [0, 0.5, 1] },
     });
     if (night.events.length) rows.push(spanRow("Events", night.events, COLOURS.event, range, width));
-    if (night.notes.length) rows.push(spanRow("Notes in the file", night.notes, "#7d8b99", range, width));
+    if (night.notes.length) rows.push(spanRow("Notes in the file", night.notes, AXIS_COLOURS[1], range, width));
     return rows;
   }
 

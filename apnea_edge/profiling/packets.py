@@ -1,0 +1,36 @@
+"""The night that is profiled, in packets as a sensor would send them."""
+
+import math
+from collections.abc import Iterator
+
+from apnea_edge.recordings.cursor import Cursor
+from apnea_edge.recordings.recording import Chunk, Recording
+from apnea_edge.signals.front_end import STAND_INS
+from apnea_edge.spec import Spec
+
+
+def simulated_night(spec: Spec, hours: float, rate_hz: float | None) -> Recording:
+    """The model's signals at `rate_hz`, or else at their usual rates."""
+    from apnea_edge.recordings.simulate import DEFAULT_RATES_HZ, simulate_night
+
+    # Beats have no rate, so a rate asks for the ECG that they are found in.
+    signals = [STAND_INS.get(signal, signal) if rate_hz else signal for signal in spec.signals]
+    signals += ["pulse"] * ("spo2" in signals)  # an oximeter sends it, and the journal keeps it
+    raw = {entry.signal for entry in spec.inputs if entry.trace == "raw"}
+    rates = {
+        signal: rate_hz or max(DEFAULT_RATES_HZ[signal] or 0, spec.rate_hz * (signal in raw))
+        for signal in signals
+    }
+    return simulate_night(hours, rates)
+
+
+def rates_of(night: Recording) -> dict[str, float | None]:
+    return {signal: channel.rate_hz for signal, channel in night.channels.items()}
+
+
+def packets(night: Recording, packet_s: float) -> Iterator[tuple[float, list[Chunk]]]:
+    """The time of each packet's first sample, with its chunks."""
+    cursors = [Cursor(channel.read()) for channel in night.channels.values()]
+    while (time_s := min(cursor.next_s for cursor in cursors)) < math.inf:
+        until_s = ((time_s + 1e-6) // packet_s + 1) * packet_s
+        yield time_s, [chunk for cursor in cursors for chunk in cursor.take(until_s)]
