@@ -19,7 +19,7 @@ JERK = (12, -24, 12)  # passes jolts and the heartbeat, at a gain like that of S
 MOVING = 5  # times the usual activity
 STILL_S = 3  # from a movement to the next second that counts
 PLACING_S = 40  # the sensor may be in someone's hand at first
-PLACED = 4  # it has been put down when activity falls this many times
+PLACED = 6  # it has been put down when activity falls this many times, which a pause seldom does
 ONE = 1 << 10  # the largest part of a direction
 FADE_BITS = 5  # the axis remembers about 32 s
 
