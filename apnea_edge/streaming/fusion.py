@@ -18,6 +18,7 @@ CONFIRMING_DEPTH = 300  # three points
 EARLIEST_S = 10  # SpO2 is lowest at least this long after an event's start,
 USUAL_S = 20  # about this long after its end,
 LATEST_S = 50  # and at most this long
+CLEAR_S = 15
 DESATURATION_WAIT_S = 30  # from a trough until the breathing events before it are known
 BREATHING_WAIT_S = LATEST_S + LONGEST_TROUGH_S + 2 * WINDOW_S  # the same the other way round
 MEMORY_WINDOWS = 16
@@ -25,6 +26,19 @@ MEMORY_WINDOWS = 16
 
 def _end_s(event: Candidate) -> int:
     return event.start_s + event.duration_s
+
+
+def _clear(hypopnea: Candidate, desaturation: Candidate) -> bool:
+    """What it takes to count a pair that neither model confirms.
+
+    Brief dips in breathing and a wandering oximeter are both common in healthy sleep, and often
+    meet by chance.
+    """
+    return (
+        hypopnea.duration_s >= CLEAR_S
+        and desaturation.start_s >= hypopnea.start_s
+        and 0 <= _end_s(desaturation) - _end_s(hypopnea) <= 2 * USUAL_S
+    )
 
 
 @dataclass(slots=True, eq=False)
@@ -145,6 +159,7 @@ class Fusion:
             held
             for held in self._breathing
             if held.event.start_s + EARLIEST_S <= trough_s <= _end_s(held.event) + LATEST_S
+            and (held.confirmed or desaturation.confirmed or _clear(held.event, desaturation.event))
         ]
         if not causes:
             return [desaturation.event] if desaturation.confirmed else []
