@@ -25,6 +25,7 @@ from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.features import RAW, raw_hold_bins
 from apnea_edge.streaming.feed import RATE_SLACK
+from apnea_edge.streaming.fusion import needs_fusion
 from apnea_edge.streaming.scorer import apnea_probability
 from apnea_edge.streaming.windower import Windower
 
@@ -73,6 +74,8 @@ def find_lanes(bundle: Bundle) -> list[Lane]:
     if spec.classes:
         raise GateError(f"{bundle.name} grades whole nights, and C has no port of that")
     lanes = [_lane(spec, signal) for signal in spec.signals]
+    if needs_fusion([bundle], spec.signals) and not spec.events.per_minute:
+        raise GateError(f"the fusion of events from {' and '.join(spec.signals)} has no port to C")
     list(Windower(spec, dict.fromkeys(spec.signals)).flush(0))  # checks options and rates
     return lanes
 

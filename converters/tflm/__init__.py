@@ -1,6 +1,5 @@
 """`convert --to tflm`: our front end and event logic around a model that TFLite Micro runs."""
 
-import importlib.util
 import math
 from pathlib import Path
 
@@ -11,11 +10,12 @@ from apnea_edge.converters.c.library import write_project
 from apnea_edge.converters.c.network import Network, refusal
 from apnea_edge.converters.c.pipeline import write_pipeline
 from apnea_edge.converters.c.render import render
-from apnea_edge.engines import micro
 from apnea_edge.engines.graph import Graph
 from apnea_edge.errors import GateError
+from apnea_edge.profiling.model_cost import model_cost
 
 HERE = Path(__file__).parent
+ESTIMATE_MARGIN = 1.5  # for the arena, where tflite-micro is not installed to measure it
 # What follows `Add` in the methods of MicroMutableOpResolver.
 _METHODS = """Abs Add AveragePool2D BatchMatMul Concatenation Conv2D DepthwiseConv2D Elu ExpandDims
     FullyConnected Gather HardSwish LeakyRelu Logistic Maximum MaxPool2D Mean Minimum MirrorPad Mul
@@ -34,11 +34,11 @@ def write_tflm(bundle: Bundle, folder: Path) -> None:
         if (key := operator.name.replace("_", "")) not in METHODS:
             raise refusal(operator, "is not supported on TFLite Micro")
         methods.add(METHODS[key])
-    measured = importlib.util.find_spec("tflite_micro") is not None
-    try:
-        arena = micro.arena_bytes(network.content) if measured else estimate_arena(network.graph)
-    except micro.UnsupportedModelError as error:
-        raise GateError(str(error)) from error
+    cost = model_cost(bundle)
+    if cost.micro_fault:
+        raise GateError(cost.micro_fault)
+    measured = cost.arena_source == "measured"
+    arena = cost.arena_bytes * (1 if measured else ESTIMATE_MARGIN)
     values = {
         "network": network,
         "model": np.frombuffer(network.content, np.uint8),
@@ -49,22 +49,6 @@ def write_tflm(bundle: Bundle, folder: Path) -> None:
     for name in ("apnea_network.h", "apnea_network.cc"):
         render(HERE / f"{name}.jinja", folder / "src", **values)
     write_project(bundle, folder, micro=True)
-
-
-def estimate_arena(graph: Graph) -> int:
-    """On the safe side: the tensors that are alive together, and the runtime's records."""
-    first = {
-        one.index: at for at, operator in enumerate(graph.operators) for one in operator.outputs
-    }
-    last = {one.index: at for at, operator in enumerate(graph.operators) for one in operator.inputs}
-    alive = np.zeros(len(graph.operators), np.int64)
-    for tensor in graph.tensors:
-        if tensor.data is None:
-            end = None if tensor in graph.outputs else last.get(tensor.index, len(alive)) + 1
-            alive[first.get(tensor.index, 0) : end] += tensor.size + 16
-    sums = (one.outputs[0].size for one in graph.operators if one.name in ("MEAN", "SUM"))
-    records = 256 * len(graph.operators) + sum(48 + 8 * len(one.scales) for one in graph.tensors)
-    return int(alive.max()) * 3 // 2 + 4 * max(sums, default=0) + records + 2048
 
 
 def _tuned_scratch(graph: Graph) -> int:

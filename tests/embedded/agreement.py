@@ -98,5 +98,5 @@ def assert_same(bundle, recording, replay):
         "breaths_per_min": summary.breaths_per_min,
         "warnings": sum(bit for bit, words in WARNINGS.items() if any(w in said for w in words)),
     }
-    assert {name: result.figures[name] for name in expected} == expected
+    np.testing.assert_equal({name: result.figures[name] for name in expected}, expected)
     return summary

@@ -27,17 +27,8 @@ void apnea_judge_propose(apnea_judge *judge, int32_t start_s, int32_t duration_s
 {
     const apnea_candidate candidate = {start_s, (unsigned)duration_s & 0x3FFF,
                                        (unsigned)(found_s - start_s) & 0x3FFF, kind, certain};
-    int32_t place = judge->count;
-    if (APNEA_PER_MINUTE || place == APNEA_WAITING)
-        return;
-    for (; place > 0; place--) {
-        const apnea_candidate *before = &judge->waiting[place - 1];
-        if (found_s_of(before) < found_s || (found_s_of(before) == found_s && before->kind <= kind))
-            break;
-        judge->waiting[place] = *before;
-    }
-    judge->waiting[place] = candidate;
-    judge->count++;
+    if (!APNEA_PER_MINUTE && judge->count < APNEA_WAITING)
+        judge->waiting[judge->count++] = candidate;
 }
 
 /* An event that touches no scored window is dropped: its time is not monitored time. */

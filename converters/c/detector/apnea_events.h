@@ -4,7 +4,6 @@
 
 #include "apnea_grid.h"
 
-/* In the order of their names, which settles ties between events. */
 typedef enum { APNEA_APNEA, APNEA_DESATURATION, APNEA_HYPOPNEA, APNEA_MINUTE } apnea_kind;
 
 typedef struct {

@@ -60,14 +60,41 @@ static void spread_pixel(const apnea_conv_layer *layer, const int8_t *in, int32_
     }
 }
 
+/* The usual case, without any checks: a tile of neighbours that is clear of the padding. */
+static void spread_tile(const apnea_conv_layer *layer, const int8_t *corner, uint32_t *words)
+{
+    const intptr_t step = layer->x.stride * layer->channels, quads = layer->run_quads;
+    const intptr_t row_step = layer->y.dilation * layer->x.size * layer->channels;
+    for (intptr_t tap = 0, taps = layer->y.taps; tap < taps; tap++) {
+        const int8_t *quad = corner + tap * row_step, *const end = quad + 4 * quads;
+        for (; quad != end; quad += 4, words += QUAD_WORDS) {
+            spread(quad, words);
+            spread(quad + step, words + 2);
+            spread(quad + 2 * step, words + 4);
+            spread(quad + 3 * step, words + 6);
+        }
+    }
+}
+
 void apnea_conv(const apnea_conv_layer *layer, const int8_t *in, int8_t *out, uint32_t *patch)
 {
+    const int32_t last_top = layer->y.size - 1 - (layer->y.taps - 1) * layer->y.dilation;
+    const int32_t last_left = layer->x.size - layer->x.taps - (TILE - 1) * layer->x.stride;
     int32_t pixels = 0;
     for (int32_t y = 0; y < layer->y.outputs; y++) {
-        for (int32_t x = 0; x < layer->x.outputs; x++) {
-            spread_pixel(layer, in, y * layer->y.stride - layer->y.padding,
-                         x * layer->x.stride - layer->x.padding, patch + 2 * pixels);
-            if (++pixels == TILE) {
+        const int32_t top = y * layer->y.stride - layer->y.padding;
+        const int clear = layer->runs == 1 && top >= 0 && top <= last_top;
+        for (int32_t x = 0; x < layer->x.outputs;) {
+            const int32_t left = x * layer->x.stride - layer->x.padding;
+            if (clear && !pixels && left >= 0 && left <= last_left) {
+                spread_tile(layer, in + (top * layer->x.size + left) * layer->channels, patch);
+                pixels = TILE;
+                x += TILE;
+            } else {
+                spread_pixel(layer, in, top, left, patch + 2 * pixels++);
+                x++;
+            }
+            if (pixels == TILE) {
                 multiply_tile(layer, patch, out, TILE);
                 out += TILE * layer->filters;
                 pixels = 0;

@@ -1,0 +1,58 @@
+// The part of TFLite Micro's interface that the export uses. The test supplies the two hooks.
+#include <cstddef>
+#include <cstdint>
+
+static void (*allocate_hook)(const void *model, size_t arena_bytes, int operators);
+static void (*invoke_hook)(int8_t **inputs, int8_t **outputs);
+
+extern "C" void stand_in_connect(decltype(allocate_hook) allocate, decltype(invoke_hook) invoke)
+{
+    allocate_hook = allocate;
+    invoke_hook = invoke;
+}
+
+enum TfLiteStatus { kTfLiteOk, kTfLiteError };
+
+struct TfLiteTensor {
+    union {
+        int8_t *int8;
+    } data;
+};
+
+namespace tflite {
+
+struct Model;
+
+inline const Model *GetModel(const void *bytes) { return static_cast<const Model *>(bytes); }
+
+struct MicroOpResolver {
+    int count = 0;
+};
+
+#define ADD(name) TfLiteStatus Add##name() { return ++count <= kMost ? kTfLiteOk : kTfLiteError; }
+
+template <int kMost> struct MicroMutableOpResolver : MicroOpResolver {
+    ADD(Add) ADD(AveragePool2D) ADD(Concatenation) ADD(Conv2D) ADD(DepthwiseConv2D)
+    ADD(FullyConnected) ADD(Logistic) ADD(MaxPool2D) ADD(Mean) ADD(Mul) ADD(Pad) ADD(Quantize)
+    ADD(Reshape) ADD(Softmax) ADD(StridedSlice)
+};
+
+class MicroInterpreter {
+  public:
+    MicroInterpreter(const Model *model, const MicroOpResolver &resolver, uint8_t *arena, size_t size)
+    {
+        allocate_hook(model, size, resolver.count);
+        for (size_t i = 0; i < 4; i++)
+            tensors_[i].data.int8 = ends_[i] = reinterpret_cast<int8_t *>(arena + i * (size / 4));
+    }
+    TfLiteStatus AllocateTensors() { return kTfLiteOk; }
+    TfLiteStatus Invoke() { return invoke_hook(ends_, ends_ + 2), kTfLiteOk; }
+    TfLiteTensor *input(size_t index) { return &tensors_[index]; }
+    TfLiteTensor *output(size_t index) { return &tensors_[2 + index]; }
+
+  private:
+    TfLiteTensor tensors_[4];
+    int8_t *ends_[4];
+};
+
+} // namespace tflite
