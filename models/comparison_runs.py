@@ -67,11 +67,11 @@ class Run:
 SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 16_000}
 RUNS = {
     "rr-official": Run("rr", "apnea-ecg", official),
-    "zleepnet-random": Run("zleepnet", "hugcdn", random_windows, {"epochs": 10}, {}, 8),
-    "zleepnet-1hz": Run("zleepnet-1hz", "hugcdn", by_subject, {"epochs": 3}, {}, 8),
+    "zleepnet-random": Run("zleepnet", "hugcdn", random_windows, {"epochs": 8}, {}, 8),
+    "zleepnet-1hz": Run("zleepnet-1hz", "hugcdn", by_subject, {"epochs": 2}, {}, 8),
     "googlenet": Run("googlenet", "apnea-ecg", one_fifth, SHORT, {}, 4),
     "googlenet-bilstm": Run("googlenet-bilstm", "apnea-ecg", one_fifth, SHORT, {"units": 64}, 4),
-    "abdomen-cnn": Run("abdomen-cnn", "apnea-ecg", one_third, {"epochs": 2, "batch": 16}),
+    "abdomen-cnn": Run("abdomen-cnn", "apnea-ecg", one_third, {"epochs": 1, "batch": 16}),
 }
 
 
