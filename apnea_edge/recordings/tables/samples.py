@@ -241,6 +241,12 @@ def _channel(signal: str, label: str, times: Floats, values: Floats) -> Channel:
     ):
         keep = timeline.due(times, written, own)
         times, values, period = times[keep], values[keep], own
+    elif period and not written.all() and (own := timeline.period_s(times[written]) or 0):
+        # A row of another signal, such as a beat, between two regular samples hides no reading.
+        filled = times[written]
+        spans = np.diff(filled, prepend=-np.inf, append=np.inf)[filled.searchsorted(times)]
+        keep = written | (spans > 1.25 * own)
+        times, values, period = times[keep], values[keep], period if keep.all() else own
     if period:
         limits.check_rate(1 / period)
     return Channel.of(signal, without_codes(signal, values), period and 1 / period, times, label)
