@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,12 +34,22 @@ SCHEMA = (
 )
 
 
+class Clock(NamedTuple):
+    """How the last sample relates to other clocks, which a restart needs to know."""
+
+    moment: tuple[str, float, float]  # the computer's boot, uptime and Unix time
+    real_time: bool  # the samples came at their own pace, or from a device
+    zero_s: float | None  # what the source's time column read at the night's start
+    reading_s: float  # the last sample that was not missing
+
+
 @dataclass(frozen=True, slots=True)
 class Journal:
     """What a journal held at one moment."""
 
     recording: Recording  # with its events and gaps as annotations
     meta: Mapping[str, Any]
+    clock: Clock
     last_s: Mapping[str, float]  # the time of each signal's last sample
     window_count: int
     event_count: int
@@ -94,6 +104,8 @@ def _snapshot(connection: sqlite3.Connection, path: Path) -> Journal | None:
     ends = dict(ask("SELECT signal, max(last_us) / 1e6 FROM samples GROUP BY signal"))
     if not ends:
         return None
+    if not ends.keys() <= meta["signals"].keys() <= SIGNALS.keys():
+        raise ValueError("its signals are not the ones that it names")
     limits.check_span(max(ends.values()))
     query = "SELECT count, block FROM samples WHERE signal = ? ORDER BY id"
     channels = {
@@ -109,7 +121,10 @@ def _snapshot(connection: sqlite3.Connection, path: Path) -> Journal | None:
     start = datetime.fromisoformat(meta["start"]) if meta.get("start") else None
     recording = Recording(path.name, FORMAT, channels, start, notes, warnings)
     windows = ask("SELECT count(*) FROM windows").fetchone()[0]
-    return Journal(recording, meta, ends, windows, len(events))
+    (boot, uptime_s, unix_s), real_time, zero_s, reading_s = map(meta["clock"].get, Clock._fields)
+    moment = (str(boot), float(uptime_s), float(unix_s))
+    clock = Clock(moment, bool(real_time), zero_s and float(zero_s), float(reading_s))
+    return Journal(recording, meta, clock, ends, windows, len(events))
 
 
 def load_journal(path: Path) -> Journal | None:
@@ -131,7 +146,15 @@ def load_journal(path: Path) -> Journal | None:
             if not (modes and name.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN"))):
                 raise ApneaEdgeError(f"cannot read the journal {path}: {error}") from error
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise ApneaEdgeError(f"the journal {path} is damaged: {error!r}") from error
+            raise ApneaEdgeError(f"the journal {path} is damaged: {error}") from error
+
+
+def load_sound_journal(path: Path) -> Journal | None:
+    """`load_journal`, with every block checked now rather than when it is read."""
+    if journal := load_journal(path):
+        for _ in journal.recording.stream():
+            pass
+    return journal
 
 
 def read_journal(path: Path) -> Recording:

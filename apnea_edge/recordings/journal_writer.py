@@ -14,7 +14,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.journal import SCHEMA, is_blank, load_journal
+from apnea_edge.recordings.journal import SCHEMA, is_blank, load_sound_journal
 from apnea_edge.recordings.journal_blocks import pack
 from apnea_edge.recordings.recording import Chunk
 
@@ -56,9 +56,9 @@ class JournalWriter:
         self._backlog_bytes = 0
         self._meta: dict[str, Any] = {}
         self._next_id = 1
-        self._unsaved_from_s: float | None = None
+        self._latest_s = self._saved_s = 0.0  # in the night's time, which may pass quickly
         self._due_s = self._synced_s = clock()
-        self._unsynced = self._overflowed = False
+        self._unsaved = self._unsynced = self._overflowed = False
         try:
             self._open()
         except BaseException:
@@ -67,9 +67,8 @@ class JournalWriter:
 
     def add_samples(self, chunk: Chunk) -> None:
         """Take samples, which the next `tick` saves if a commit is due."""
-        if self._unsaved_from_s is None:
-            self._unsaved_from_s = float(chunk.times_s[0])
-        if chunk.times_s[-1] - self._unsaved_from_s >= COMMIT_S and not self.fault:
+        self._latest_s, self._unsaved = max(self._latest_s, float(chunk.times_s[-1])), True
+        if self._latest_s - self._saved_s >= COMMIT_S and not self.fault:
             self._due_s = self._clock()
         times_us = np.rint(chunk.times_s * 1e6).astype(np.int64)
         for first in range(0, len(times_us), BLOCK_SAMPLES):
@@ -98,7 +97,7 @@ class JournalWriter:
         if now_s < self._due_s:
             return
         sync = now_s - self._synced_s >= SYNC_S
-        waiting = self._statements or self._meta or self._unsaved_from_s is not None
+        waiting = self._statements or self._meta or self._unsaved
         if waiting or (sync and self._unsynced):
             self._commit(sync)
             self._due_s = now_s + (RETRY_S if self.fault else COMMIT_S)
@@ -125,7 +124,7 @@ class JournalWriter:
             if not (self._is_new or self.path.is_file()):
                 raise ApneaEdgeError(f"the journal {self.path} must be a plain file")
             self._lock()
-            self.earlier = None if self._is_new else load_journal(self.path)
+            self.earlier = None if self._is_new else load_sound_journal(self.path)
             self._next_id += (
                 self._connect().execute("SELECT max(id) FROM samples").fetchone()[0] or 0
             )
@@ -203,7 +202,7 @@ class JournalWriter:
                 self._queue_block(signal, tail.parts[tail.saved_parts :])
                 tail.saved_parts = len(tail.parts)
                 tail.rows += 1
-        self._unsaved_from_s = None
+        self._saved_s, self._unsaved = self._latest_s, False
         if sync:  # a transaction that changes nothing would not be synced
             self.set_meta(synced_unix_s=time.time())
         try:

@@ -168,9 +168,18 @@ class BluetoothSource:
         commands, answered = protocol.commands, asyncio.Event()
         service = client.services.get_service(gatt.service)
 
+        gathered = bytearray()
+
         def receive(_: object, data: bytearray) -> None:
-            if link.feed(bytes(data)):
+            gathered.extend(data)
+            # Dozens of tiny notifications a second cost far less when they are decoded together.
+            if (protocol.rate_hz or 0) <= 1:
+                hand_on()
+
+        def hand_on() -> None:
+            if link.feed(bytes(gathered)):
                 answered.set()
+            gathered.clear()
 
         async def write(command: bytes) -> None:
             target = service.get_characteristic(gatt.write)
@@ -184,6 +193,7 @@ class BluetoothSource:
                 await write(command)
             due_s = time.monotonic()
             while client.is_connected and link.quiet_s < STALE_S:
+                hand_on()
                 if commands.repeat:
                     answered.clear()
                     await write(commands.repeat)
@@ -196,6 +206,7 @@ class BluetoothSource:
             silent = f"it sends no {protocol.signals[0]}"
             raise _Unreachable(silent if client.is_connected else "it has disconnected")
         finally:
+            hand_on()
             if commands.stop and client.is_connected:
                 with suppress(Exception):
                     await write(commands.stop)

@@ -12,7 +12,7 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.journal import Journal
+from apnea_edge.recordings.journal import Clock, Journal
 from apnea_edge.recordings.journal_writer import JournalWriter
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.host_clock import Moment, in_real_time
@@ -167,7 +167,7 @@ class LiveNight:
         self._publish(windows[earlier.window_count :], events[earlier.event_count :])
         self._last_s = dict(earlier.last_s)
         self.end_s = max(self._last_s.values())
-        self._reading_s = earlier.meta["clock"]["reading_s"]
+        self._reading_s = earlier.clock.reading_s
         self._lost_s = sum(x.duration_s for x in recording.annotations if x.text.startswith("gap"))
         self._cause = "the monitor was not running"
 
@@ -261,13 +261,10 @@ class LiveNight:
             self._journal.add_samples(chunk)
         first_s, first = self._first
         paced = in_real_time(self.end_s - first_s, now.uptime_s - first.uptime_s)
-        clock = {
-            "moment": (now.boot_id, now.uptime_s, now.unix_s),
-            "real_time": self._live or paced,
-            "zero_s": zero_s,
-            "reading_s": self._reading_s,
-        }
-        self._journal.set_meta(clock=clock)
+        clock = Clock(
+            (now.boot_id, now.uptime_s, now.unix_s), self._live or paced, zero_s, self._reading_s
+        )
+        self._journal.set_meta(clock=clock._asdict())
         if self._began:
             # Counted back from now, so the date comes right once the wall clock has been set.
             start_s = round(now.unix_s - (now.uptime_s - self._began.uptime_s))

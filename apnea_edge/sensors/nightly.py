@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.journal import load_journal
+from apnea_edge.recordings.journal import load_sound_journal
 from apnea_edge.sensors.host_clock import Moment
 from apnea_edge.sensors.seam import later_than, shifted
 from apnea_edge.sensors.source import Message, Samples, Silence, Start
@@ -35,16 +35,16 @@ def tonights_journal(folder: Path, now: Moment) -> Path:
     open_nights = []
     for path in {*by_date, *sorted(paths)[-2:], *logged}:
         try:
-            journal = load_journal(path)
+            journal = load_sound_journal(path)
         except ApneaEdgeError:
             continue  # a damaged file must not cost tonight as well
         if journal is None or journal.meta.get("over"):
             continue
-        clock, end_s = journal.meta["clock"], max(journal.last_s.values())
-        then = Moment(*clock["moment"])
+        clock, end_s = journal.clock, max(journal.last_s.values())
+        then = Moment(*clock.moment)
         pause_s, known = now.since(then)
         # A computer that has been off for an unknown time may have been off all day.
-        if pause_s + end_s - clock["reading_s"] < IDLE_S and (known or end_s < FULL_NIGHT_S):
+        if pause_s + end_s - clock.reading_s < IDLE_S and (known or end_s < FULL_NIGHT_S):
             open_nights.append((then.boot_id == now.boot_id, then.unix_s, path))
     return max(open_nights)[2] if open_nights else new_journal(folder)
 

@@ -54,8 +54,7 @@ class Pacer:
         if self._arrived_s is None:
             lag_s = 0.0
         elif self._broken:
-            lag_s = max(self._last_s + now_s - self._arrived_s - times[-1], 0)
-            lag_s = max(lag_s, self._floor_s - times[0] + tick_s / 2)
+            lag_s = max(self._last_s + now_s - self._arrived_s - times[0], 0)
         elif (lag_s := now_s - self._zero_s - times[-1]) <= MAX_LAG_S:
             lag_s = 0.0
         skipped = round(lag_s / tick_s)

@@ -34,7 +34,7 @@ class Seam:
     def __init__(self, earlier: Journal, wall_clock: bool) -> None:
         self.offset_s: float | None = None
         self._wall_clock = wall_clock
-        self._clock = earlier.meta["clock"]
+        self._clock = earlier.clock
         self._last_s = earlier.last_s
         self._end_s = max(earlier.last_s.values())
         self._channels = earlier.recording.channels
@@ -64,12 +64,12 @@ class Seam:
         return [later_than(x, self._last_s.get(x.signal, -1) + _SAME_S) for x in chunks]
 
     def _pause_s(self, now: Moment) -> float:
-        return now.since(Moment(*self._clock["moment"]))[0] if self._clock["real_time"] else 0
+        return now.since(Moment(*self._clock.moment))[0] if self._clock.real_time else 0
 
     def _own_offset(self, samples: Samples, now: Moment) -> float | None:
-        if samples.zero_s is None or self._clock["zero_s"] is None:
+        if samples.zero_s is None or self._clock.zero_s is None:
             return None
-        offset_s: float = round(samples.zero_s - self._clock["zero_s"], 6)
+        offset_s: float = round(samples.zero_s - self._clock.zero_s, 6)
         first_s = min(chunk.times_s[0] for chunk in samples.chunks) + offset_s
         gap_s, pause_s = first_s - self._end_s, self._pause_s(now)
         was_set = self._wall_clock and pause_s and gap_s > pause_s + _CLOCK_SLACK_S
