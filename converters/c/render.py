@@ -14,8 +14,23 @@ WIDTH = 100
 
 
 def plain(text: object) -> str:
-    """A user's text, such that it cannot end a comment or a string in C, Java or CMake."""
+    """A user's text, such that it cannot end a comment in C, or a string in C or JSON."""
     return re.sub(r"[^\w .,:;/()+=%'-]", "_", str(text), flags=re.ASCII)
+
+
+def _printable(text: str) -> str:
+    """On one line, and without the characters beyond 16 bits, which JNI spells differently."""
+    return "".join(one if one.isprintable() and ord(one) < 1 << 16 else " " for one in text)
+
+
+def in_string(text: str) -> str:
+    """A user's text for the inside of a C string, in UTF-8."""
+    unsafe = re.compile(rb"[^\w .,:;/()+=%'-]")
+    return unsafe.sub(lambda found: b"\\%03o" % found[0][0], _printable(text).encode()).decode()
+
+
+def in_markdown(text: str) -> str:
+    return re.sub(r"[\\`*_<>\[\]&#]", r"\\\g<0>", _printable(text))
 
 
 def initializer(value: Any) -> str:
@@ -36,6 +51,9 @@ def rows(values: Any) -> str:
     return textwrap.indent(",\n".join(lines), "    ")
 
 
+_FILTERS = (plain, in_string, in_markdown, initializer, rows)
+
+
 def render(template: Path, folder: Path, **values: Any) -> None:
     """Write `NAME.jinja` into `folder` as `NAME`."""
     import jinja2
@@ -47,7 +65,7 @@ def render(template: Path, folder: Path, **values: Any) -> None:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"plain": plain, "initializer": initializer, "rows": rows}
+    environment.filters |= {one.__name__: one for one in _FILTERS}
     text = environment.from_string(template.read_text(encoding="utf-8")).render(values)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / template.stem).write_text(text, encoding="utf-8")

@@ -14,7 +14,7 @@ from apnea_edge.streaming.detector import Detector
 from apnea_edge.streaming.results import SEVERITIES
 
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Werror")
-SANITIZE = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+SANITIZE = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 NATIVE = "-march=native" if os.uname().machine == "x86_64" else "-mcpu=native"
 TARGETS = {
     "host": Target(("gcc", *STRICT, "-O2", NATIVE)),

@@ -40,17 +40,20 @@ template <int kMost> struct MicroMutableOpResolver : MicroOpResolver {
 class MicroInterpreter {
   public:
     MicroInterpreter(const Model *model, const MicroOpResolver &resolver, uint8_t *arena, size_t size)
+        : model_(model), resolver_(resolver), size_(size)
     {
-        allocate_hook(model, size, resolver.count);
         for (size_t i = 0; i < 4; i++)
             tensors_[i].data.int8 = ends_[i] = reinterpret_cast<int8_t *>(arena + i * (size / 4));
     }
-    TfLiteStatus AllocateTensors() { return kTfLiteOk; }
+    TfLiteStatus AllocateTensors() { return allocate_hook(model_, size_, resolver_.count), kTfLiteOk; }
     TfLiteStatus Invoke() { return invoke_hook(ends_, ends_ + 2), kTfLiteOk; }
     TfLiteTensor *input(size_t index) { return &tensors_[index]; }
     TfLiteTensor *output(size_t index) { return &tensors_[2 + index]; }
 
   private:
+    const Model *model_;
+    const MicroOpResolver &resolver_;
+    size_t size_;
     TfLiteTensor tensors_[4];
     int8_t *ends_[4];
 };

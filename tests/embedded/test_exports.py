@@ -132,9 +132,11 @@ def test_a_users_text_stays_text_in_c(need, tmp_path):
     text = '*/ "\\\n#error ??/ %s ü {{ 1 }}'
     spec = Spec((Input("pulse", "raw", offset=6000, gain=0.002),), 1, 30)
     write_c(one_neuron(spec, tmp_path / "model", name=text, notices=(text,)), tmp_path)
-    sources = [tmp_path / "selftest.c", *tmp_path.glob("src/*.c")]
-    call("cc", "-std=c99", *WARNINGS.split(), "-Isrc", *sources, "-o", "selftest", cwd=tmp_path)
-    assert call(tmp_path / "selftest").startswith("passed")
+    sources = ["example.c", *tmp_path.glob("src/*.c")]
+    call("cc", "-std=c99", *WARNINGS.split(), "-Isrc", *sources, "-o", "example", cwd=tmp_path)
+    done = subprocess.run([tmp_path / "example", "1"], input=b"60\n" * 90, capture_output=True)
+    assert text.replace("\n", " ") in done.stderr.decode().splitlines()
+    assert json.loads(done.stdout.splitlines()[-1])["valid_s"] == 90
 
 
 def test_the_java_class_gives_the_windows_of_detect(exported, night, need, tmp_path):

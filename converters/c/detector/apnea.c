@@ -106,7 +106,8 @@ static bool keeps_pace(apnea_pace *pace, apnea_signal signal, int64_t time_us)
         return !apnea_is_slow(pace);
     if (pace->started && time_us > pace->last_us) {
         pace->steps++;
-        pace->slow_steps += time_us - pace->last_us > slowest_us[signal];
+        if (time_us - pace->last_us > slowest_us[signal])
+            pace->slow_steps++;
     }
     pace->started = true;
     pace->last_us = time_us;

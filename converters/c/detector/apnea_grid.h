@@ -10,7 +10,7 @@
 
 #define APNEA_WINDOW_S 30
 #define APNEA_WINDOW_US (APNEA_WINDOW_S * INT32_C(1000000))
-#define APNEA_NO_READING 1e300 /* like NAN, it is outside every signal's range */
+#define APNEA_NO_READING 1e30 /* like NAN, it is outside every signal's range */
 #define APNEA_MIN(a, b) ((a) < (b) ? (a) : (b))
 #define APNEA_MAX(a, b) ((a) > (b) ? (a) : (b))
 #define APNEA_ABS(a) ((a) < 0 ? -(a) : (a))

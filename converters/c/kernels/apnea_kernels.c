@@ -18,7 +18,7 @@
 #include "apnea_tile_avx2.h"
 #elif defined(__aarch64__) && defined(__ARM_NEON)
 #include "apnea_tile_neon.h"
-#elif defined(__ARM_FEATURE_SIMD32) && defined(__GNUC__)
+#elif defined(__ARM_FEATURE_SIMD32) && defined(__thumb2__) && defined(__GNUC__)
 #include "apnea_tile_dsp.h"
 #else
 #include "apnea_tile_portable.h"

@@ -1,4 +1,4 @@
-/* The inner loops with the DSP instructions of Cortex-M4, M7 and M33, and of 32-bit Cortex-A.
+/* The inner loops with the DSP instructions of Cortex-M4, M7 and M33, and of Thumb on Cortex-A.
  * SMLAD multiplies two pairs of 16-bit values, so a quad is split into its even and odd bytes. */
 #include <arm_acle.h>
 
