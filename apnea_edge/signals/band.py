@@ -35,7 +35,7 @@ class Waveform:
         """The waveform, and where it is known."""
         usable = np.abs(values) < LARGEST
         times_us, values = times_us[usable], values[usable]
-        bins = times_us // STEP_US
+        bins = (times_us // STEP_US).astype(np.intp)
         counts = np.bincount(bins)
         filled = counts > 0
         mean_us = np.bincount(bins, times_us)[filled].astype(np.int64) // counts[filled]
@@ -43,7 +43,7 @@ class Waveform:
         means = np.concatenate((self._values, np.bincount(bins, values)[filled] / counts[filled]))
 
         size = windows * WINDOW_S * RATE_HZ
-        grid = np.arange(size) * STEP_US - self._bridge_us
+        grid = np.arange(size, dtype=np.int64) * STEP_US - self._bridge_us
         wave = np.full(size, np.nan)
         if len(times) > 1:
             bridged = np.concatenate(([False], np.diff(times) <= self._bridge_us, [False]))

@@ -93,7 +93,7 @@ class _Spline:
         kept = times >= windows * WINDOW_US - 2 * LAG_US
         self._times, self._rows = times[kept] - windows * WINDOW_US, rows[kept]
 
-        steps = np.arange(windows * WINDOW_S * RATE_HZ)
+        steps = np.arange(windows * WINDOW_S * RATE_HZ, dtype=np.int64)
         grid = (2 * steps + 1) * 500_000 // RATE_HZ - LAG_US
         curve = np.full((len(grid), rows.shape[1]), np.nan)
         spans = np.diff(times)
@@ -179,7 +179,7 @@ class BeatTraces:
 
         heard = np.concatenate(([self._heard_us], heard_us))
         self._heard_us = int(heard[-1]) - windows * WINDOW_US
-        ends_us = np.arange(1, windows * WINDOW_S + 1) * 1_000_000
+        ends_us = np.arange(1, windows * WINDOW_S + 1, dtype=np.int64) * 1_000_000
         valid = ends_us - heard[heard.searchsorted(ends_us) - 1] <= BRIDGE_US
         return Block({name: _trace(values) for name, values in traces.items()}, valid)
 

@@ -171,7 +171,7 @@ def _summits(shapes: Floats, starts: Ints) -> list[Beat]:
 
 def split_windows(times_us: Ints, values: Floats, windows: int) -> list[tuple[Ints, Floats]]:
     """Each window's samples, timed from its own start."""
-    cuts = times_us.searchsorted(np.arange(windows + 1) * WINDOW_US)
+    cuts = times_us.searchsorted(np.arange(windows + 1, dtype=np.int64) * WINDOW_US)
     return [
         (times_us[first:last] - window * WINDOW_US, values[first:last])
         for window, (first, last) in enumerate(pairwise(cuts))

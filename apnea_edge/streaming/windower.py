@@ -57,7 +57,8 @@ class _Lane:
             block = self.front_end.process(times_us, values, windows)
         else:
             known = traces.get(RAW, np.full(windows, MISSING)) != MISSING
-            block = Block({}, known[np.arange(windows * WINDOW_S) * len(known) // (windows * 30)])
+            seconds = np.arange(windows * WINDOW_S, dtype=np.int64)
+            block = Block({}, known[seconds * len(known) // len(seconds)])
         traces |= block.traces
         rows = np.empty((windows * self._per_window, len(self.features)), np.int64)
         for place, feature in enumerate(self.features.values()):
