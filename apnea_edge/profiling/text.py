@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from decimal import Decimal
 
 from apnea_edge.device_profiles.device import Range
 from apnea_edge.profiling.verdict import Check, Profile, Verdict
@@ -24,7 +25,7 @@ def size(count: float) -> str:
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,.0f}" if value >= 100 else f"{Decimal(f'{value:.3g}'):f}"
 
 
 def table(rows: Sequence[Sequence[str]], right: Sequence[int] = (), indent: str = "  ") -> str:
@@ -97,7 +98,7 @@ def night_text(profile: Profile) -> str:
     def spread(times_ms: dict[str, float]) -> str:
         return ", ".join(f"{name} {number(value)}" for name, value in times_ms.items()) + " ms"
 
-    hint = "; most sensors send every second, at several times the CPU: --packet 1"
+    hint = "; --packet 1, as most sensors send, costs far more CPU"
     hint *= night.packet_s > 1
     parts = ", ".join(f"{name} {size(count)}" for name, count in night.rss_bytes.items())
     rows = [
