@@ -36,7 +36,7 @@ def open_interpreter(model: bytes, *, reference: bool = False) -> Any:
 
 
 class LiteRtEngine:
-    """With `reference`, it uses the slow kernels that TFLite Micro and our C match bit for bit."""
+    """With `reference`, it uses the slow kernels that our C matches bit for bit."""
 
     def __init__(self, bundle: Bundle, *, reference: bool = False) -> None:
         self._interpreter = open_interpreter(bundle.read("tflite"), reference=reference)
