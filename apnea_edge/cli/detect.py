@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from apnea_edge.bundle import load_bundle
-from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option
+from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option, models_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.read import DATE_ORDERS, read_recording
@@ -27,13 +27,7 @@ from apnea_edge.streaming.detector import Detector
     required=True,
     type=click.Path(path_type=Path, readable=False),
 )
-@click.option(
-    "--model",
-    "models",
-    metavar="M",
-    multiple=True,
-    help="A shipped name or a bundle's folder; repeat it to fuse. By default the channels decide.",
-)
+@models_option
 @engine_option
 @click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of a table without times.")
 @click.option(

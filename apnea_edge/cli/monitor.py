@@ -12,7 +12,7 @@ import click
 
 from apnea_edge.bundle import load_bundle
 from apnea_edge.cli.monitor_output import Output
-from apnea_edge.cli.options import POSITIVE, engine_option, json_option
+from apnea_edge.cli.options import POSITIVE, engine_option, json_option, models_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
@@ -39,13 +39,7 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
 
 @click.command()
 @click.option("--source", "address", metavar="SOURCE", required=True, help=f"{_SOURCES}.")
-@click.option(
-    "--model",
-    "models",
-    metavar="M",
-    multiple=True,
-    help="A shipped name or a bundle's folder; repeat it to fuse. By default the signals decide.",
-)
+@models_option
 @engine_option
 @click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of CSV rows without times.")
 @click.option("--columns", metavar="A,B", help="The header of CSV rows that come without one.")

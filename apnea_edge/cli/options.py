@@ -26,6 +26,13 @@ engine_option = click.option(
     callback=_choose_engine,
     help="What runs the network. `native` needs a C compiler.",
 )
+models_option = click.option(
+    "--model",
+    "models",
+    metavar="M",
+    multiple=True,
+    help="A shipped name or a bundle's folder; repeat it to fuse. By default the signals decide.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON lines.")
 data_option = click.option(
     "--data",
