@@ -53,6 +53,7 @@ class Journal:
     last_s: Mapping[str, float]  # the time of each signal's last sample
     window_count: int
     event_count: int
+    last_id: int  # of the blocks of samples
 
 
 def is_blank(connection: sqlite3.Connection, path: Path) -> bool:
@@ -124,7 +125,8 @@ def _snapshot(connection: sqlite3.Connection, path: Path) -> Journal | None:
     (boot, uptime_s, unix_s), real_time, zero_s, reading_s = map(meta["clock"].get, Clock._fields)
     moment = (str(boot), float(uptime_s), float(unix_s))
     clock = Clock(moment, bool(real_time), zero_s and float(zero_s), float(reading_s))
-    return Journal(recording, meta, clock, ends, windows, len(events))
+    last_id = ask("SELECT max(id) FROM samples").fetchone()[0]
+    return Journal(recording, meta, clock, ends, windows, len(events), last_id)
 
 
 def load_journal(path: Path) -> Journal | None:

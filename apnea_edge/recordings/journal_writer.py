@@ -125,14 +125,13 @@ class JournalWriter:
                 raise ApneaEdgeError(f"the journal {self.path} must be a plain file")
             self._lock()
             self.earlier = None if self._is_new else load_sound_journal(self.path)
-            self._next_id += (
-                self._connect().execute("SELECT max(id) FROM samples").fetchone()[0] or 0
-            )
+            self._next_id += self.earlier.last_id if self.earlier else 0
+            self._connect()
         except (OSError, sqlite3.Error) as error:
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
             full |= getattr(error, "sqlite_errorname", "").startswith(_NO_ROOM)
             # A night that is already there must not be written to unread.
-            if not (full and self._is_new):
+            if not (full and (self._is_new or self._locked)):
                 raise ApneaEdgeError(f"cannot write the journal {self.path}: {error}") from error
             self._fail(error)
 

@@ -22,6 +22,7 @@ JUMP_S = 10  # a step this much longer than the real wait for the row
 LATE_S = 5  # a row that is further back than this is not merely out of order
 _JUDGED_AFTER_S = 2
 _MOST_FALLS = 50
+_DAYS_STEP = 1e-4  # as seconds, this is faster than any sensor
 
 
 class RowClock:
@@ -35,6 +36,7 @@ class RowClock:
         self._noisy, self._warn = noisy, warn
         number = float(parse_numbers([example])[0])
         self._scale = self._turn_s = 0.0
+        self._may_be_days = not unit_s(label) and 25_000 < number < 80_000
         if math.isfinite(number):
             unix = [scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if 5e8 < number * scale < 5e9]
             self._scale = unit_s(label) or (unix[0] if unix else 1.0)
@@ -72,6 +74,8 @@ class RowClock:
         else:
             times = np.array([self._place(reading_s, now_s) for reading_s in column_s.tolist()])
         self._arrived_s = now_s
+        if self._may_be_days and self._rows > 20 and self._last_s < self._rows * _DAYS_STEP:
+            raise ApneaEdgeError("the times are a spreadsheet's days; save a file and use detect")
         if self._falls > max(_MOST_FALLS, self._rows / 2):
             raise ApneaEdgeError("the times run backwards; send the oldest row first")
         return times

@@ -3,6 +3,7 @@
 import queue
 import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol, TypeAlias
@@ -104,5 +105,6 @@ def listen(
             yield message
     finally:
         stop.set()
-        for _ in messages:
-            pass
+        with suppress(Exception):  # nobody is listening any more
+            for _ in messages:
+                pass

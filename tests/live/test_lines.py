@@ -132,9 +132,10 @@ def test_bad_rows_in_the_night_are_reported_and_do_not_end_it(spo2, tmp_path):
         ("time,spo2\n" + "".join(f"{n},96,5\n" for n in range(9)), "3 cells"),
         ("time,spo2\n" + "".join(f"{n * 60},96\n" for n in range(99)), "every 60 s"),
         ("time,spo2\n" + "".join(f"{-n},96\n" for n in range(99)), "backwards"),
+        ("time,spo2\n" + "".join(f"{46000 + n / 86400},96\n" for n in range(99)), "days"),
         ("x" * 100_000, "longer than"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_input_that_cannot_be_used_gets_a_message_with_the_cause(text, message):
     with pytest.raises(ApneaEdgeError, match=message):

@@ -117,6 +117,18 @@ def test_a_full_disk_is_reported_and_detection_goes_on(room_bytes, run, tmp_path
     assert (0 < stored(tmp_path / "night.db") < len(noisy)) == bool(room_bytes)
 
 
+def test_a_restart_on_a_full_disk_still_continues_the_night(run, spo2, tmp_path):
+    monitored("time,spo2\n" + rows(spo2[:900]), tmp_path / "night.db")
+    result = run(
+        *("monitor", "--source", "-", "--json", "--journal", tmp_path / "night.db"),
+        input="time,spo2\n" + rows(spo2[900:], 900),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)),
+    )
+    assert "cannot write the journal" in result.stderr
+    assert results(result.stdout)["oximetry"] == detected(spo2=spo2)["oximetry"]
+    assert stored(tmp_path / "night.db") == 900
+
+
 @pytest.mark.parametrize("again_from", [0, 850, 900, None])
 def test_a_restart_continues_the_night_and_counts_nothing_twice(again_from, spo2, tmp_path):
     journal = tmp_path / "night.db"
