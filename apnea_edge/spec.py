@@ -45,20 +45,24 @@ class EventRule:
     """When the model confirms an event that a front end has proposed.
 
     It does if a window from `before_s` before the event's start to `after_s` after its end has a
-    probability of at least `threshold`, by default the model's own. With `per_minute`, there is no
-    rule to propose events, and each minute with a positive window counts as one.
+    probability of at least `threshold`, by default the model's own. An event that ends less than
+    `spacing_s` after the last confirmed one is not confirmed. With `per_minute`, there is no rule
+    to propose events, and each minute with a positive window counts as one.
     """
 
     threshold: float | None = None
     before_s: int = 0
     after_s: int = 0
     per_minute: bool = False
+    spacing_s: int = 0
 
     def __post_init__(self) -> None:
-        if not (
-            0 <= (self.threshold or 0) <= 1 and max(abs(self.before_s), abs(self.after_s)) <= 60
-        ):
-            raise ValueError("an event rule needs a threshold from 0 to 1, and spans up to 60 s")
+        spans = (self.before_s, self.after_s, self.spacing_s)
+        whole = all(isinstance(span, int) and abs(span) <= 60 for span in spans)
+        if not (whole and (self.threshold is None or 0 <= self.threshold <= 1)):
+            raise ValueError(
+                "an event rule needs a threshold from 0 to 1, and whole seconds up to 60"
+            )
 
 
 @dataclass(frozen=True, slots=True)

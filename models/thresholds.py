@@ -1,5 +1,6 @@
 """Choose a model's thresholds on its training nights, and its index range on held-out ones."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,9 +18,11 @@ from apnea_edge.quantization.keras_model import run_float
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.events import EventJudge
 from apnea_edge.streaming.inputs import Inputs, model_inputs
+from apnea_edge.streaming.results import SEVERITY_BOUNDS
 from apnea_edge.streaming.scorer import apnea_probability
 
-EVENT_THRESHOLDS = [(step + 0.5) / 256 for step in range(8, 232, 4)]
+EVENT_THRESHOLDS = [(step + 0.5) / 256 for step in (*range(8, 64, 2), *range(64, 232, 8))]
+NORMAL_CONTROLS = 0.9
 DOUBLING_INDEX = 20  # the range's half-width at this index is twice that at 0
 COVERAGE = 0.9
 
@@ -38,22 +41,33 @@ def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[Night]) -> Spec:
         pooled = np.concatenate(probabilities)
         keep = (labels != UNKNOWN) & ~np.isnan(pooled)
         spec = replace(spec, threshold=best_threshold(labels[keep] > 0, pooled[keep]))
-    timed = [
-        (len(night.events) * 120 / len(windows), one, windows)
-        for night, one, windows in zip(nights, inputs, probabilities, strict=True)
-        if night.events is not None and one.valid_s.any()
-    ]
-    if training.fit_events and timed:
-        choices = [
-            replace(spec, events=replace(spec.events, threshold=t)) for t in EVENT_THRESHOLDS
-        ]
-        spec = min(
-            choices,
-            key=lambda choice: sum(
-                (event_index(choice, *rest) - true) ** 2 for true, *rest in timed
-            ),
-        )
+    if training.fit_events:
+        spec = _fit_event_threshold(spec, list(zip(nights, inputs, probabilities, strict=True)))
     return spec
+
+
+def _fit_event_threshold(spec: Spec, scored: Sequence[tuple[Night, Inputs, Floats]]) -> Spec:
+    """The least index error on timed nights, among thresholds that leave the controls normal."""
+    scored = [one for one in scored if one[1].valid_s.any()]
+    controls = [(inputs, windows) for night, inputs, windows in scored if night.group == "control"]
+    timed = [
+        (len(night.events) * 120 / len(windows), inputs, windows)
+        for night, inputs, windows in scored
+        if night.events is not None
+    ]
+    if not (timed or controls):
+        return spec
+
+    def spares_controls(choice: Spec) -> bool:
+        normal = sum(event_index(choice, *one) < SEVERITY_BOUNDS[0] for one in controls)
+        return normal >= NORMAL_CONTROLS * len(controls)
+
+    def error(choice: Spec) -> float:
+        return sum((event_index(choice, one, windows) - true) ** 2 for true, one, windows in timed)
+
+    choices = [replace(spec, events=replace(spec.events, threshold=t)) for t in EVENT_THRESHOLDS]
+    lowest = bisect_left(choices, True, hi=len(choices) - 1, key=spares_controls)
+    return min(choices[lowest:], key=error)
 
 
 def window_probabilities(model: Any, spec: Spec, inputs: Sequence[Inputs]) -> list[Floats]:

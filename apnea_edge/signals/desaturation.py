@@ -8,7 +8,7 @@ from apnea_edge.signals.grid import MISSING
 LONGEST_FALL_S = 120  # a slower fall is drift
 LONGEST_TROUGH_S = 60  # a fall that has not recovered by then is counted as it stands
 LONGEST_DROPOUT_S = 10  # across a longer one, a peak and a trough do not belong together
-RECOVERY = 175  # two points, less the jitter of an analogue output
+RECOVERY = 200
 
 
 class DesaturationFinder:

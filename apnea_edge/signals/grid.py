@@ -17,11 +17,19 @@ def to_fixed(values: Floats, units: int) -> Ints:
     return np.where(usable, np.rint(np.where(usable, values, 0) * units), MISSING).astype(np.int64)
 
 
+def bins_of(times_us: Ints, per_window: int) -> Ints:
+    """Times are rounded to a microsecond, so a sample on a bin's edge can lie just before it.
+
+    It then goes into that bin, but never into the next window, which may come in another batch.
+    """
+    nudged_us: Ints = times_us + (times_us % WINDOW_US != WINDOW_US - 1)
+    return nudged_us * per_window // WINDOW_US
+
+
 def bin_means(times_us: Ints, values: Ints, per_window: int, windows: int) -> Ints:
     """The rounded mean of each bin's usable values; times count from the first window's start."""
     size = per_window * windows
-    # Times are rounded to a microsecond, so a sample on a bin's edge can lie just before it.
-    bins = np.minimum((times_us + 1) * per_window // WINDOW_US, size - 1)
+    bins = bins_of(times_us, per_window)
     usable = values != MISSING
     means = np.full(size, EMPTY, np.int64)
     if not usable.all():

@@ -5,7 +5,7 @@ import numpy as np
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.signals.breathing import Breathing
 from apnea_edge.signals.front_end import Block, Measures
-from apnea_edge.signals.grid import EMPTY, WINDOW_US
+from apnea_edge.signals.grid import EMPTY, bins_of
 from apnea_edge.signals.slope import PER_WINDOW, SMOOTHING, Filter, Steps
 
 UNITS = 1 << 28  # resolves a breath of a microvolt, given in volts
@@ -21,7 +21,7 @@ def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
     usable = np.abs(values) < LARGEST
     fixed = np.rint(values[usable] * UNITS).astype(np.int64)
     size = PER_WINDOW * windows
-    bins = np.minimum((times_us[usable] + 1) * PER_WINDOW // WINDOW_US, size - 1)
+    bins = bins_of(times_us[usable], PER_WINDOW)
     means = np.full(size, EMPTY, np.int64)
     if len(bins):
         firsts = np.flatnonzero(np.diff(bins, prepend=-1))

@@ -20,6 +20,7 @@ class EventJudge:
         self._window = -1
         self._waiting: dict[int, list[Candidate]] = {}  # by the window that decides them
         self._counted_minute = -1
+        self._next_end_s = 0
 
     def propose(self, candidates: Iterable[Candidate]) -> None:
         if not self._rule.per_minute:
@@ -64,6 +65,11 @@ class EventJudge:
             span = range(max(first, oldest), min(last, self._window) + 1)
             scored = [p for window in span if (p := self._recent[window - oldest]) is not None]
             if scored:
-                accepted = candidate.certain or max(scored) >= self._threshold
-                (confirmed if accepted else unconfirmed).append(candidate)
+                end_s, spacing_s = candidate.start_s + candidate.duration_s, self._rule.spacing_s
+                apart = not spacing_s or end_s >= self._next_end_s
+                if apart and (candidate.certain or max(scored) >= self._threshold):
+                    confirmed.append(candidate)
+                    self._next_end_s = end_s + spacing_s
+                else:
+                    unconfirmed.append(candidate)
         return confirmed, unconfirmed

@@ -48,10 +48,14 @@ static void decide(apnea_judge *judge, int32_t due_before, apnea_confirm *confir
     int32_t kept = 0;
     for (int32_t place = 0; place < judge->count; place++) {
         const apnea_candidate candidate = judge->waiting[place];
-        if (APNEA_MAX(last_window(&candidate), window_of(found_s_of(&candidate))) >= due_before)
+        const int32_t end_s = candidate.start_s + (int32_t)candidate.duration_s;
+        const bool apart = !APNEA_SPACING_S || end_s >= judge->next_end_s;
+        if (APNEA_MAX(last_window(&candidate), window_of(found_s_of(&candidate))) >= due_before) {
             judge->waiting[kept++] = candidate;
-        else if (is_confirmed(judge, &candidate))
+        } else if (apart && is_confirmed(judge, &candidate)) {
+            judge->next_end_s = end_s + APNEA_SPACING_S;
             confirm(context, &candidate);
+        }
     }
     judge->count = kept;
 }

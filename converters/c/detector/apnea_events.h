@@ -13,7 +13,7 @@ typedef struct {
 } apnea_candidate;
 
 typedef struct {
-    int32_t windows, counted_minutes, count;
+    int32_t windows, counted_minutes, next_end_s, count;
     uint32_t scored, positive; /* a bit for each recent window, the latest lowest */
     apnea_candidate waiting[APNEA_WAITING];
 } apnea_judge;

@@ -61,14 +61,18 @@ int32_t apnea_spo2_process(apnea_spo2 *front, int32_t first_s, apnea_judge *judg
         const int32_t second = first_s + i;
         const apnea_value value = apnea_hold_fill(&front->hold, APNEA_SPO2_HOLD_S,
                                                   drop_artefact(front, second, front->spo2[i]));
-        if (value != APNEA_MISSING)
+        apnea_value coarse = APNEA_MISSING;
+        if (value != APNEA_MISSING) {
             tally(front, value);
-        if (value != front->last || i == APNEA_WINDOW_S - 1) {
-            apnea_finder_follow(&front->odi3, second, value, NULL);
-            apnea_finder_follow(&front->odi4, second, value, NULL);
-            apnea_finder_follow(&front->events, second, value, judge);
+            coarse = ((int32_t)value + APNEA_SPO2_STEP / 2) / APNEA_SPO2_STEP * APNEA_SPO2_STEP;
         }
-        front->spo2[i] = front->last = value;
+        if (coarse != front->last || i == APNEA_WINDOW_S - 1) {
+            apnea_finder_follow(&front->odi3, second, coarse, NULL);
+            apnea_finder_follow(&front->odi4, second, coarse, NULL);
+            apnea_finder_follow(&front->events, second, coarse, judge);
+        }
+        front->spo2[i] = value;
+        front->last = coarse;
     }
     return front->valid_s - valid_before_s;
 }
