@@ -64,7 +64,7 @@ class Run:
     calibration_nights: int | None = None  # None takes all training nights
 
 
-SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 16_000}
+SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 12_800}
 RUNS = {
     "rr-official": Run("rr", "apnea-ecg", official),
     "zleepnet-random": Run("zleepnet", "hugcdn", random_windows, {"epochs": 8}, {}, 8),

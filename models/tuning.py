@@ -39,7 +39,7 @@ SPACE: dict[str, dict[str, tuple[Any, ...]]] = {
             "glorot_normal",
             "lecun_uniform",
         ),
-        "activation": ("relu", "tanh", "sigmoid", "linear"),  # those that every int8 engine has
+        "activation": ("relu", "tanh", "sigmoid", "linear"),
         "dropout": (0.0, 0.1, 0.2, 0.3, 0.4, 0.5),
         "max_norm": (0, 1, 2, 3, 4, 5),
         "hidden": (16, 24, 32, 64, 128),
