@@ -88,6 +88,8 @@ def command(
         done_s = max(earlier.last_s.values()) if earlier else 0
         patient = wait or bool(nights or earlier)
         del earlier
+        if address == "ble" and any("rr_ms" in bundle.spec.signals for bundle in bundles):
+            address = "ble:heart-rate"
         names = columns.split(",") if columns else ()
         source = _open_source(address, rate, names, baud, speed, patient, done_s, journal)
         output = resources.enter_context(closing(Output(address, as_json)))
