@@ -32,6 +32,7 @@ class Row(NamedTuple):
 
 
 HUGCDN = "HuGCDN, 5 folds"
+BELTS = "Apnea-ECG belts, 1 fold of 3"
 ROWS = (
     Row("`spo2`", "spo2", "", HUGCDN, dataset="hugcdn"),
     Row("`zleepnet`", "zleepnet", "", HUGCDN),
@@ -42,7 +43,8 @@ ROWS = (
     Row("`rr`", "rr-official", "", "Apnea-ECG, official split", "per_minute", costs=False),
     Row("`googlenet`", "googlenet", "85.8%", "Apnea-ECG, 1 fold of 5", "per_minute"),
     Row("`googlenet-bilstm`", "googlenet-bilstm", "85.8%", "Apnea-ECG, 1 fold of 5", "per_minute"),
-    Row("`abdomen-cnn`", "abdomen-cnn", "80.8%", "Apnea-ECG belts, 1 fold of 3", "per_minute"),
+    Row("`abdomen-cnn`", "abdomen-cnn", "80.8%", BELTS, "per_minute"),
+    Row("`abdomen-cnn`, narrowed", "abdomen-cnn-narrow", "", BELTS, "per_minute", costs=False),
 )
 BASELINES_AFTER = "zleepnet-1hz"
 # As the ZleepNet paper quotes them from other papers.

@@ -72,6 +72,13 @@ RUNS = {
     "googlenet": Run("googlenet", "apnea-ecg", one_fifth, SHORT, {}, 4),
     "googlenet-bilstm": Run("googlenet-bilstm", "apnea-ecg", one_fifth, SHORT, {"units": 64}, 4),
     "abdomen-cnn": Run("abdomen-cnn", "apnea-ecg", one_third, {"epochs": 1, "batch": 16}),
+    "abdomen-cnn-narrow": Run(
+        "abdomen-cnn",
+        "apnea-ecg",
+        one_third,
+        {"epochs": 4, "batch": 16, "learning_rate": 0.001},
+        {"filters": [8, 4, 4], "dropout": 0.1},
+    ),
 }
 
 

@@ -18,11 +18,19 @@ def lstm_names(model: Any) -> list[str]:
 @contextmanager
 def unrolled(model: Any, unroll: bool = True) -> Iterator[None]:
     """Trace the model's recurrent layers step by step, or else as loops."""
-    before = [(one, one.unroll) for one in model._flatten_layers() if hasattr(one, "unroll")]
-    for layer, _ in before:
-        layer.unroll = unroll
+    # The first step has no use for the forget gate, and the converter may leave a SPLIT with an
+    # unused output in float. A cell's implementation 1 computes each gate apart, with no SPLIT.
+    settings = {"unroll": True, "implementation": 1} if unroll else {"unroll": False}
+    before = [
+        (layer, name, getattr(layer, name))
+        for layer in model._flatten_layers()
+        for name in settings
+        if name in vars(layer)
+    ]
+    for layer, name, _ in before:
+        setattr(layer, name, settings[name])
     try:
         yield
     finally:
-        for layer, setting in before:
-            layer.unroll = setting
+        for layer, name, setting in before:
+            setattr(layer, name, setting)
