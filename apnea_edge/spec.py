@@ -32,10 +32,13 @@ class Input:
     def __post_init__(self) -> None:
         if self.signal not in SIGNALS:
             raise ValueError(f"unknown signal {self.signal!r}; choose from {', '.join(SIGNALS)}")
+        if not isinstance(self.trace, str):
+            raise ValueError("an input's trace is a name")
         if self.feature not in ("level", "slope"):
             raise ValueError(f"unknown feature {self.feature!r}; choose level or slope")
-        if not all(isinstance(n, int) for n in (self.offset, self.limit, self.rest or 0)):
-            raise ValueError("an input's offset, limit and rest are whole numbers")
+        whole = (self.offset, self.limit, 0 if self.rest is None else self.rest)
+        if not all(isinstance(n, int) and abs(n) < 1 << 44 for n in whole):
+            raise ValueError("an input's offset, limit and rest are whole numbers below 2^44")
         if not (0 < abs(self.gain) < 1e9 and 0 < self.limit < 1 << 31):
             raise ValueError("an input needs a gain other than 0 and a positive 32-bit limit")
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-Work = Callable[[], object]
+Work = Callable[[], Any]
 WINDOWS = 960
 TIMING_S = 0.7  # a night is repeated for this long, and at least twice
 
@@ -137,9 +137,15 @@ def o2ring(spo2: np.ndarray) -> Work:
     return lambda: detect_desaturations(seconds.astype(float), spo2, stamps, 3)
 
 
+def count_falls() -> None:
+    spo2 = np.load("spo2.npy")
+    counts = (len(pobm(spo2)().begin), len(psgscoring(spo2)()), len(o2ring(spo2)()))
+    print(*counts)
+
+
 def main(name: str, *arguments: str) -> None:
-    if name == "write_night":
-        return write_night(*arguments)
+    if name in ("write_night", "count_falls"):
+        return globals()[name](*arguments)
     night = globals()[name](np.load("spo2.npy"))
     times_s: list[float] = []
     while len(times_s) < 2 or sum(times_s) < TIMING_S:

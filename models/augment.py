@@ -93,5 +93,5 @@ def augment(
                 ) from error
         keep = times_s >= offset_s
         channels[signal] = Channel.of(signal, values[keep], None, times_s[keep] - offset_s)
-    events = night.events and tuple(replace(e, start_s=e.start_s - offset_s) for e in night.events)
-    return replace(night, recording=replace(night.recording, channels=channels), events=events)
+    recording = replace(night.recording, channels=channels)
+    return replace(night.with_events_moved(-offset_s), recording=recording)

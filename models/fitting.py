@@ -58,7 +58,11 @@ def fit(
     spec, training = recipe.spec, recipe.training
     network = build_network(recipe.architecture, spec.length, len(spec.inputs), recipe.options)
     trainer = network.trainer or network.model
-    nights = [night for night in nights for _ in range(training.repeat.get(night.dataset, 1))]
+    nights = [
+        night.with_events_moved(training.timed_lag_s)
+        for night in nights
+        for _ in range(training.repeat.get(night.dataset, 1))
+    ]
     examples: list[Examples] = []
     step = None
     for epoch in range(training.epochs):
@@ -74,7 +78,7 @@ def fit(
         shape = drawn.inputs.shape[1:] if network.sequential else trainer.input_shape[1:]
         if step is None:
             optimizer = _optimizer(keras, training, len(batches))
-            step = _training_step(keras, trainer, optimizer, network.loss_weights)
+            step = _training_step(keras, trainer, optimizer, network.loss_weights, training.xla)
         losses = [step(drawn.inputs[b].reshape(size, *shape), drawn.targets[b]) for b in batches]
         loss = float(np.mean(losses))
         if not math.isfinite(loss):
@@ -116,13 +120,19 @@ def _optimizer(keras: Any, training: Training, steps_per_epoch: int) -> Any:
         "tenth": schedules.ExponentialDecay(rate, steps_per_epoch * 10, 0.1, staircase=True),
     }[training.schedule]
     config = {"learning_rate": learning_rate, "weight_decay": training.weight_decay}
+    if training.optimizer == "muon":
+        from apnea_edge.models.muon import Muon
+
+        return Muon(**config)
     try:
         return keras.optimizers.get({"class_name": training.optimizer, "config": config})
     except (TypeError, ValueError) as error:
         raise ApneaEdgeError(f"Keras has no optimizer {training.optimizer!r}") from error
 
 
-def _training_step(keras: Any, trainer: Any, optimizer: Any, loss_weights: Sequence[float]) -> Any:
+def _training_step(
+    keras: Any, trainer: Any, optimizer: Any, loss_weights: Sequence[float], compiled: bool
+) -> Any:
     import tensorflow as tf
 
     def step(inputs: Any, targets: Any) -> Any:
@@ -142,4 +152,4 @@ def _training_step(keras: Any, trainer: Any, optimizer: Any, loss_weights: Seque
         optimizer.apply(tape.gradient(total, weights), weights)
         return total
 
-    return tf.function(step, autograph=False)
+    return tf.function(step, autograph=False, jit_compile=compiled)

@@ -21,15 +21,17 @@ class Training:
     epochs: int = 20
     batch: int = 64  # windows, or runs of windows for a step model
     run_windows: int = 96
-    optimizer: str = "adamw"
+    optimizer: str = "adamw"  # or "muon", or any other that Keras knows
     learning_rate: float = 0.003
     weight_decay: float = 0.0
     schedule: str = "cosine"  # or "constant", or "tenth": divided by 10 every 10 epochs
     max_examples: int = 0  # if set, an epoch draws at most this many windows or runs
     vary_every: int = 1  # epochs that one augmented copy of the nights serves
+    xla: bool = False  # compile the training step: faster for small networks
+    timed_lag_s: int = 0  # timed events are trained on as this much later, to match another set
     fit_threshold: bool = True  # choose the threshold with the best kappa on the training nights
     fit_events: bool = False  # choose the event threshold with the least index error on them
-    repeat: Mapping[str, int] = field(default_factory=dict)  # times per epoch, by data set
+    repeat: Mapping[str, int] = field(default_factory=dict)  # per epoch, by data set; 0 leaves out
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -44,8 +46,8 @@ class Training:
             raise ValueError("vary_every counts epochs, from 1 up")
         if self.schedule not in ("cosine", "constant", "tenth"):
             raise ValueError("the schedule is cosine, constant or tenth")
-        if not all(isinstance(n, int) and n > 0 for n in dict(self.repeat).values()):
-            raise ValueError("repeat gives a whole number from 1 up for each data set")
+        if not all(isinstance(n, int) and n >= 0 for n in dict(self.repeat).values()):
+            raise ValueError("repeat gives a whole number from 0 up for each data set")
 
 
 @dataclass(frozen=True, slots=True)

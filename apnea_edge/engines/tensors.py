@@ -28,10 +28,15 @@ def multipliers(spec: Spec, scale: float) -> Ints:
 
 def to_int8(features: Ints, factors: Ints, zero_point: int) -> NDArray[np.int8]:
     """The input of the int8 network, in integer arithmetic so that C gives the same bits."""
+    # NumPy is slow along an axis as short as the channels, so each window becomes one row.
+    factors = np.tile(factors, features.shape[-2])
     reach = (1 << (SHIFT + 9)) // np.maximum(np.abs(factors), 1)  # keeps the product in 64 bits
-    scaled = np.minimum(np.maximum(features, -reach), reach) * factors
-    steps = ((scaled + (1 << (SHIFT - 1))) >> SHIFT) + zero_point
-    return np.asarray(np.minimum(np.maximum(steps, -128), 127), np.int8)
+    steps = np.maximum(features.reshape(-1, len(factors)), -reach)
+    np.minimum(steps, reach, out=steps)
+    steps *= factors
+    steps += (1 << (SHIFT - 1)) + (int(zero_point) << SHIFT)
+    steps >>= SHIFT
+    return np.asarray(steps.clip(-128, 127, out=steps), np.int8).reshape(features.shape)
 
 
 @dataclass(frozen=True, slots=True)

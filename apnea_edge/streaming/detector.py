@@ -132,8 +132,10 @@ class Detector:
             for bundle, valid_s in zip(self.bundles, self._model_valid_s, strict=True)
             if valid_s * len(self.bundles) >= self._valid_s
         ]
-        night = grade(self._event_count, self._valid_s, duration_s, scoring)
         measures = [one for scorer in self._scorers for one in scorer.windower.measures()]
+        oximetry = next((one.oximetry for one in measures if one.oximetry), None)
+        odi3 = oximetry.odi3 if oximetry else None
+        night = grade(self._event_count, self._valid_s, duration_s, scoring, odi3)
         votes = next((scorer.votes for scorer in self._scorers if scorer.votes), None)
         warnings = [
             *night.warnings,
@@ -157,7 +159,7 @@ class Detector:
             rei_range=None if votes else night.rei_range,
             severity=night.severity
             and (max(votes, key=votes.__getitem__) if votes else night.severity),
-            oximetry=next((one.oximetry for one in measures if one.oximetry), None),
+            oximetry=oximetry,
             breaths_per_min=next((m.breaths_per_min for m in measures if m.breaths_per_min), None),
             votes=votes,
             windows=tuple(self._windows),

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 
 from apnea_edge.signals.front_end import Candidate
 from apnea_edge.signals.grid import WINDOW_S
@@ -60,10 +61,12 @@ class EventJudge:
         confirmed: list[Candidate] = []
         unconfirmed: list[Candidate] = []
         oldest = self._window + 1 - len(self._recent)
-        for candidate in sorted(due, key=lambda candidate: (candidate.found_s, candidate.kind)):
+        recent = list(self._recent)
+        due.sort(key=attrgetter("found_s", "kind"))
+        for candidate in due:
             first, last = self._span(candidate)
-            span = range(max(first, oldest), min(last, self._window) + 1)
-            scored = [p for window in span if (p := self._recent[window - oldest]) is not None]
+            span = recent[max(first - oldest, 0) : max(last + 1 - oldest, 0)]
+            scored = [probability for probability in span if probability is not None]
             if scored:
                 end_s, spacing_s = candidate.start_s + candidate.duration_s, self._rule.spacing_s
                 apart = not spacing_s or end_s >= self._next_end_s

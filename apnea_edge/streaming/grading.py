@@ -18,7 +18,9 @@ class Grade:
     warnings: tuple[str, ...]
 
 
-def grade(events: int, valid_s: int, duration_s: float, bundles: Sequence[Bundle]) -> Grade:
+def grade(
+    events: int, valid_s: int, duration_s: float, bundles: Sequence[Bundle], odi3: float | None
+) -> Grade:
     """`bundles` are the models that scored a fair part of the night."""
     if not valid_s:
         cause = "too short for a 30 s window" if duration_s < 30 else "without enough signal"
@@ -42,6 +44,11 @@ def grade(events: int, valid_s: int, duration_s: float, bundles: Sequence[Bundle
                 f"the index may lie from {rei_range[0]:g} to {rei_range[1]:g}, which crosses a "
                 f"severity boundary: the night could be {low} to {high}"
             )
+    if odi3 is not None and rei < SEVERITY_BOUNDS[0] and odi3 >= 2 * SEVERITY_BOUNDS[0]:
+        warnings.append(
+            f"SpO2 fell by 3 points {odi3:g} times an hour, far more often than the model "
+            "confirmed an event; do not take this night for normal"
+        )
     signals = {signal for bundle in bundles for signal in bundle.spec.signals}
     if signals <= {"spo2", "pulse"} and rei < SEVERITY_BOUNDS[1]:
         warnings.append(OXIMETRY_LIMIT)

@@ -1,7 +1,7 @@
 """A recording with its labels."""
 
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -28,6 +28,10 @@ class Night:
     events: tuple[Annotation, ...] | None = None
     group: str = ""  # such as "control", where the data set says so
     ahi: float | None = None  # as published, per hour of sleep
+
+    def with_events_moved(self, by_s: float) -> "Night":
+        moved = tuple(replace(event, start_s=event.start_s + by_s) for event in self.events or ())
+        return replace(self, events=moved) if moved else self
 
     def labels(self, windows: int) -> Ints:
         """1, 0 or UNKNOWN for each of the first `windows` windows."""
