@@ -1,7 +1,8 @@
 """Choose a model's thresholds on its training nights, and its index range on held-out ones."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,6 @@ from apnea_edge.arrays import Floats
 from apnea_edge.bundle import IndexSpread
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.night import UNKNOWN, Night
-from apnea_edge.models.evaluation import Outcome
 from apnea_edge.models.metrics import best_threshold
 from apnea_edge.models.recipe import Recipe
 from apnea_edge.quantization.keras_model import run_float
@@ -23,7 +23,7 @@ from apnea_edge.streaming.scorer import apnea_probability
 
 EVENT_THRESHOLDS = [(step + 0.5) / 256 for step in (*range(8, 64, 2), *range(64, 232, 8))]
 NORMAL_CONTROLS = 0.9
-DOUBLING_INDEX = 20  # the range's half-width at this index is twice that at 0
+GROWTHS = (0, 1 / 20)  # the index range is even, or twice as wide at an index of 20 as at 0
 COVERAGE = 0.9
 
 
@@ -89,14 +89,15 @@ def event_index(spec: Spec, inputs: Inputs, probabilities: Floats) -> float:
     return (count + len(judge.finish()[0])) * 3600 / int(inputs.valid_s.sum())
 
 
-def index_spread(held_out: Sequence[Outcome]) -> IndexSpread | None:
-    """The narrowest range, widening with the index, that holds 90% of the true indices."""
-    errors = [
-        abs(one.summary.rei - one.true_index) / (1 + one.summary.rei / DOUBLING_INDEX)
-        for one in held_out
-        if one.summary.rei is not None and one.true_index is not None
-    ]
-    if len(errors) < 3:
+def index_spread(nights: Sequence[Mapping[str, Any]]) -> IndexSpread | None:
+    """The narrowest range that holds 90% of the true indices, from an evaluation's `by_night`."""
+    pairs = np.array([(night["rei"], night["true_index"]) for night in nights], float)
+    found, true = pairs[~np.isnan(pairs).any(1)].T
+    if len(found) < 3:
         return None
-    per_hour = float(np.ceil(np.quantile(errors, COVERAGE, method="higher") * 10) / 10)
-    return IndexSpread(per_hour, round(per_hour / DOUBLING_INDEX, 4))
+    spreads = []
+    for growth in GROWTHS:
+        error = np.quantile(abs(found - true) / (1 + growth * found), COVERAGE, method="higher")
+        per_hour = math.ceil(round(error * 10, 6)) / 10
+        spreads.append(IndexSpread(per_hour, round(per_hour * growth, 4)))
+    return min(spreads, key=lambda one: one.per_hour + one.share * found.mean())

@@ -71,5 +71,5 @@ def cross_validate(
 def with_accuracy(bundle: Bundle, held_out: Sequence[Outcome], folds: int) -> Bundle:
     """Record cross-validated figures in a bundle's folder."""
     accuracy = {"method": f"{folds} folds by subject, int8", **summarize(held_out)}
-    updated = replace(bundle, accuracy=accuracy, index_spread=index_spread(held_out))
+    updated = replace(bundle, accuracy=accuracy, index_spread=index_spread(accuracy["by_night"]))
     return updated.save(bundle.folder, {kind: bundle.read(kind) for kind in bundle.hashes})

@@ -3,7 +3,9 @@ import pytest
 from sklearn import metrics
 
 from apnea_edge import Event
+from apnea_edge.bundle import IndexSpread
 from apnea_edge.models.metrics import Scored, best_threshold, matched_events, window_metrics
+from apnea_edge.models.thresholds import index_spread
 from apnea_edge.recordings.recording import Annotation
 
 
@@ -48,6 +50,15 @@ def test_a_figure_that_needs_both_classes_is_unknown_with_one():
 
 def test_the_threshold_falls_between_the_classes():
     assert 0.2 < best_threshold(np.array([False, True] * 9), np.array([0.2, 0.3] * 9)) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("true", "spread"), [((6, 14, 47), IndexSpread(7, 0)), ((2, 16, 46), IndexSpread(2, 0.1))]
+)
+def test_the_index_range_is_the_narrowest_that_holds_the_errors(true, spread):
+    nights = [{"rei": rei, "true_index": one} for rei, one in zip((0, 20, 40), true, strict=True)]
+    assert index_spread([*nights, {"rei": 90, "true_index": None}]) == spread
+    assert index_spread(nights[:2]) is None
 
 
 def test_a_true_event_is_matched_once_and_only_a_desaturation_may_lag():
