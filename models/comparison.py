@@ -87,7 +87,7 @@ def profile(bundle: Bundle) -> list[Any]:
     return [json.loads(line) for line in process.stdout.splitlines()]
 
 
-def table_rows(data: Sequence[Path], work: Path) -> Iterator[Sequence[str]]:
+def table_rows(data: Mapping[str, Path], work: Path) -> Iterator[Sequence[str]]:
     for row in ROWS:
         bundle = trained(row.source, data, work) if row.source in RUNS else load_bundle(row.source)
         if not bundle.accuracy:
@@ -105,10 +105,12 @@ def table_rows(data: Sequence[Path], work: Path) -> Iterator[Sequence[str]]:
 
 
 @click.command()
-@click.option("--data", type=Path, multiple=True, required=True, help="Holds HuGCDN and Apnea-ECG.")
+@click.option("--hugcdn", type=Path, required=True, help="The HuGCDN2014-OXI download.")
+@click.option("--apnea-ecg", type=Path, required=True, help="The Apnea-ECG download.")
 @click.option("--work", type=Path, required=True, help="Keeps each result; delete one to redo it.")
-def main(data: tuple[Path, ...], work: Path) -> None:
+def main(hugcdn: Path, apnea_ecg: Path, work: Path) -> None:
     """Train what is not shipped, profile each network, and print the table as Markdown."""
+    data = {"hugcdn": hugcdn, "apnea-ecg": apnea_ecg}
     try:
         work.mkdir(parents=True, exist_ok=True)
         for cells in chain((HEADINGS, ["---"] * len(HEADINGS)), table_rows(data, work)):

@@ -82,15 +82,15 @@ RUNS = {
 }
 
 
-def _nights(recipe: str, dataset: str, data: Sequence[Path]) -> list[Night]:
-    nights = load_nights(data, load_recipe(recipe).wanted)
+def _nights(recipe: str, dataset: str, data: Mapping[str, Path]) -> list[Night]:
+    nights = load_nights([data[dataset]], load_recipe(recipe).wanted)
     nights = [night for night in nights if night.dataset == dataset]
     if not nights:
-        raise ApneaEdgeError(f"the comparison needs the data set {dataset} under --data")
+        raise ApneaEdgeError(f"{data[dataset]} is not the data set {dataset}")
     return nights
 
 
-def trained(name: str, data: Sequence[Path], work: Path) -> Bundle:
+def trained(name: str, data: Mapping[str, Path], work: Path) -> Bundle:
     """The run's last model, with the int8 figures of all its splits as its accuracy."""
     if not (work / name).is_dir():
         run = RUNS[name]
@@ -120,7 +120,7 @@ def kept(path: Path, compute: Callable[[], Any]) -> Any:
     return json.loads(path.read_bytes())
 
 
-def baselines(data: Sequence[Path], work: Path) -> Any:
+def baselines(data: Mapping[str, Path], work: Path) -> Any:
     """On HuGCDN, with the input of `spo2`."""
     spec = load_recipe("spo2").spec
     return kept(

@@ -39,11 +39,11 @@ def test_a_row_is_trained_and_profiled_once(monkeypatch, tmp_path):
     monkeypatch.setitem(comparison_runs.RUNS, "small", run)
     monkeypatch.setattr(comparison, "ROWS", [comparison.Row("small", "small", "", "1 fold")])
     monkeypatch.setattr(comparison_runs, "load_nights", lambda *_: NIGHTS)
-    (row,) = comparison.table_rows([], tmp_path)
+    (row,) = comparison.table_rows({"simulated": tmp_path}, tmp_path)
     cells = dict(zip(comparison.HEADINGS, row, strict=True))
     assert 32 < int(cells["int8"].removesuffix(" KB")) < 50
     assert cells["Accuracy"].endswith("%")
 
     monkeypatch.setattr(comparison_runs, "load_nights", None)
     monkeypatch.setattr(comparison, "profile", lambda _: None)
-    assert list(comparison.table_rows([], tmp_path)) == [row]
+    assert list(comparison.table_rows({}, tmp_path)) == [row]
