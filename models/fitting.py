@@ -52,6 +52,12 @@ def fit(
     make_examples: Callable[[Spec, Night], Examples] = examples_of,
 ) -> Network:
     """The same recipe and nights give the same weights on the same machine."""
+    sets = sorted({night.dataset for night in nights})
+    if sets and not any(recipe.training.repeat.get(name, 1) for name in sets):
+        raise ApneaEdgeError(
+            f"the recipe {recipe.name} fits no weights on {' or '.join(sets)}; add other nights, "
+            "or train a copy of the recipe without its `repeat` line"
+        )
     keras = import_keras()
     keras.utils.set_random_seed(recipe.seed)
     random = np.random.default_rng(recipe.seed)

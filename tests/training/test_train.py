@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -107,3 +108,10 @@ def test_every_shipped_recipe_is_named_after_its_file():
     names = [path.stem for path in RECIPES.glob("*.toml")]
     assert "spo2" in names
     assert [load_recipe(name).name for name in names] == names
+
+
+def test_nights_that_the_recipe_keeps_from_the_weights_are_named(run, own_folder, tmp_path):
+    folder = shutil.copytree(own_folder, tmp_path / "tao2025")
+    result = run("train", "spo2", "--data", folder, "--out", tmp_path / "out")
+    assert result.returncode == 1
+    assert "fits no weights on tao2025" in result.stderr
