@@ -96,6 +96,11 @@ def load_bundle(model: str | Path | Bundle) -> Bundle:
     path = folder if folder.name == MANIFEST else folder / MANIFEST
     if folder.suffix == ".keras" and folder.is_file():
         raise ApneaEdgeError(f"{folder} is no bundle yet; make one with: apnea-edge convert")
+    if folder.suffix in (".tflite", ".onnx") and folder.is_file():
+        raise ApneaEdgeError(
+            f"{folder} does not say how to feed it; name the folder of its bundle, "
+            "or make one from the .keras file with: apnea-edge convert"
+        )
     if not path.is_file():
         raise ApneaEdgeError(
             f"{model} is neither a shipped model ({', '.join(shipped)}) nor a bundle's folder"

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, json_option
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.signals.front_end import SIGNALS
@@ -33,7 +34,7 @@ SHARE = click.FloatRange(0, 1)
     metavar="PATH...",
     help="Recordings, a folder of them, or a .npy of model inputs.",
 )
-@click.option("--min-agreement", type=float, default=0.98, show_default=True, help="With Keras.")
+@click.option("--min-agreement", type=SHARE, default=0.98, show_default=True, help="With Keras.")
 @click.option(
     "--signal",
     "signals",
@@ -76,7 +77,8 @@ def command(
     job = Job(
         Path(model) if own else load_bundle(model), (), calibration, Feeding(**given), float_lstm
     )
-    bundle = convert(job, formats, out, min_agreement)
+    with warn_of_leftovers(out):
+        bundle = convert(job, formats, out, min_agreement)
 
     warnings = list(bundle.notices)
     if any(one["positives"] in (0, one["decisions"]) for one in bundle.parity.values()):

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option
+from apnea_edge.errors import check_installed
 
 if TYPE_CHECKING:
     from apnea_edge.models.fitting import Progress
@@ -44,6 +46,8 @@ def command(
     from apnea_edge.models.recipe import load_recipe
     from apnea_edge.models.training import cross_validate, train_bundle, with_accuracy
 
+    if keep_folds and not folds:
+        raise click.UsageError("--keep-folds needs --folds")
     recipe = load_recipe(recipe_name)
     recipe = replace(
         recipe,
@@ -58,7 +62,8 @@ def command(
             f"{name}: epoch {epoch} of {total}, loss {loss:.4f}", err=True
         )
 
-    with whole_folder(out) as folder:
+    with warn_of_leftovers(out), whole_folder(out) as folder:
+        check_installed("tensorflow", "train")
         nights = load_nights(data, recipe.wanted)
         click.echo(f"{len(nights)} nights of {len({n.subject for n in nights})} subjects", err=True)
         keep = folder / "folds" if keep_folds else None

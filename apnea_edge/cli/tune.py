@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option
-from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.errors import ApneaEdgeError, check_installed
 
 
 @click.command("tune", cls=ListCommand)
@@ -42,6 +42,7 @@ def command(
     recipe = load_recipe(recipe_name)
     recipe = replace(recipe, records=records or recipe.records)
     study = study or Path(f"{Path(recipe_name).stem}.tune.db")
+    check_installed("tensorflow", "train")
     nights = load_nights(data, recipe.wanted)
     click.echo(f"{len(nights)} nights; finished trials are kept in {study}", err=True)
     done = tune(recipe, nights, study, trials, folds, max_epochs, report)
