@@ -139,7 +139,8 @@ def o2ring(spo2: np.ndarray) -> Work:
 
 def count_falls() -> None:
     spo2 = np.load("spo2.npy")
-    counts = (len(pobm(spo2)().begin), len(psgscoring(spo2)()), len(o2ring(spo2)()))
+    # pobm finds almost nothing in fractional values.
+    counts = (len(pobm(np.rint(spo2))().begin), len(psgscoring(spo2)()), len(o2ring(spo2)()))
     print(*counts)
 
 

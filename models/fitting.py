@@ -64,11 +64,7 @@ def fit(
     spec, training = recipe.spec, recipe.training
     network = build_network(recipe.architecture, spec.length, len(spec.inputs), recipe.options)
     trainer = network.trainer or network.model
-    nights = [
-        night.with_events_moved(training.timed_lag_s)
-        for night in nights
-        for _ in range(training.repeat.get(night.dataset, 1))
-    ]
+    nights = [night for night in nights for _ in range(training.repeat.get(night.dataset, 1))]
     examples: list[Examples] = []
     step = None
     for epoch in range(training.epochs):

@@ -28,7 +28,6 @@ class Training:
     max_examples: int = 0  # if set, an epoch draws at most this many windows or runs
     vary_every: int = 1  # epochs that one augmented copy of the nights serves
     xla: bool = False  # compile the training step: faster for small networks
-    timed_lag_s: int = 0  # timed events are trained on as this much later, to match another set
     fit_threshold: bool = True  # choose the threshold with the best kappa on the training nights
     fit_events: bool = False  # choose the event threshold with the least index error on them
     repeat: Mapping[str, int] = field(default_factory=dict)  # per epoch, by data set; 0 leaves out

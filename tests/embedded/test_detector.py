@@ -18,7 +18,7 @@ from apnea_edge.spec import EventRule, Input, Spec
 
 NIGHTS = {
     "spo2": ["tao2025/06.edf", "ucddb/ucddb024.rec", "exports/checkme-o2-max-20260309.csv"],
-    "zleepnet": ["exports/checkme-o2-max-20260220-short.csv"],
+    "zleepnet": ["exports/checkme-o2-max-20260220-short.csv", "tao2025/06.edf"],
     "resp": ["apnea-ecg/a01r.hea", "exports/*_BRP.edf"],
     "accel": ["accel-phone/*.csv"],
 }

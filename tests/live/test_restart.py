@@ -74,7 +74,10 @@ def test_each_of_20_kills_loses_at_most_a_second(spo2, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_results_come_as_they_happen_and_a_signal_ends_with_the_summary(number, spo2, tmp_path):
+    # Under nohup the monitor would inherit an ignored SIGHUP, and rightly go on.
+    inherited = signal.signal(number, signal.SIG_DFL)
     with start_monitor("--source", "-", "--rate", 1, cwd=tmp_path) as monitor:
+        signal.signal(number, inherited)
         monitor.stdin.write("spo2\n" + csv_rows(spo2[:1000]))
         monitor.stdin.flush()
         first = monitor.stdout.readline()

@@ -97,5 +97,8 @@ def test_the_micro_engine_follows_the_reference_kernels(micro, name):
     reference = score(night, name, engine=lambda bundle: LiteRtEngine(bundle, reference=True))
     assert len({window.probability for window in reference.windows}) > 2
     ours = score(night, name, engine="micro")
-    expected = pytest.approx([window.probability for window in reference.windows], abs=4 / 256)
-    assert [window.probability for window in ours.windows] == expected
+    pairs = zip(ours.windows, reference.windows, strict=True)
+    steps = sorted(abs(one.probability - other.probability) * 256 for one, other in pairs)
+    # One step of the last dense layer moves a sigmoid near 0.5 by several of its own.
+    assert steps[len(steps) * 9 // 10] <= 1
+    assert steps[-1] <= 8
