@@ -23,8 +23,12 @@ class Signal:
     usable: tuple[float, float] | None = None  # raw readings outside this range are missing
 
 
+# Oximeters are not calibrated below 40%, and report a loose sensor there. An analogue output
+# jitters a little around 100.
+SPO2_USABLE = (40, 100.5)
+
 SIGNALS = {
-    "spo2": Signal("spo2.Spo2FrontEnd", units=100, min_rate_hz=0.2, usable=(40, 100.5)),
+    "spo2": Signal("spo2.Spo2FrontEnd", units=100, min_rate_hz=0.2, usable=SPO2_USABLE),
     "pulse": Signal(None, units=100, min_rate_hz=0.2, usable=(20, 254)),
     "resp": Signal("resp.RespFrontEnd", units=1 << 16, min_rate_hz=1),
     "accel": Signal("accel.AccelFrontEnd", units=1 << 16, min_rate_hz=10, axes=3),

@@ -6,11 +6,10 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.signals.desaturation import DesaturationFinder
-from apnea_edge.signals.front_end import Block, Measures, Oximetry
+from apnea_edge.signals.front_end import SPO2_USABLE, Block, Measures, Oximetry
 from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold, bin_means, to_fixed
 
-LOWEST = 4000  # oximeters are not calibrated below this, and report a loose sensor there
-HIGHEST = 10050  # an analogue output jitters a little around 100
+LOWEST, HIGHEST = (round(100 * percent) for percent in SPO2_USABLE)
 STEP = 50  # falls are measured in half points: through an analogue output, 3 can read as 2.97
 ODI_DEPTHS = (300, 400)
 HOLD_S = 5  # the slowest oximeter that can show an event gives a value every 5 s

@@ -80,9 +80,8 @@ class Detector:
             )
         if times_s is None and isinstance(samples, _NUMBERS):
             return self._update() if feed.add_one(samples, None) else []
-        if (
-            isinstance(times_s, _NUMBERS)
-            and np.ndim(0 if isinstance(samples, _NUMBERS) else samples) == 0
+        if isinstance(times_s, _NUMBERS) and (
+            isinstance(samples, _NUMBERS) or np.ndim(samples) == 0
         ):
             time_s = float(times_s)
             return self._update() if feed.add_one(samples, time_s - self._origin(time_s)) else []
