@@ -8,6 +8,7 @@ import click
 
 from apnea_edge.atomic import whole_file
 from apnea_edge.cli.options import PATH
+from apnea_edge.plural import counted
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.simulate import simulate_night
 from apnea_edge.report.night import score_night
@@ -29,7 +30,7 @@ def command(out: Path) -> None:
     night = score_night(recording.name, recording, report_nights=1)
     _write_table(recording, table)
     write_report([night], report)
-    title = f"A simulated night with {len(recording.annotations)} events put into it"
+    title = f"A simulated night with {counted(len(recording.annotations), 'event')} put into it"
     click.echo(summary_text(title, night.summary))
     click.echo(f"\nOpen the report in a browser:  {report}")
     click.echo(f"Score the night as a file:     apnea-edge detect {shlex.quote(str(table))}")

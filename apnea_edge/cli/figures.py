@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from apnea_edge.models.metrics import NAMES
+from apnea_edge.plural import counted
 
 
 def print_figures(figures: Mapping[str, Any]) -> None:
@@ -14,8 +15,8 @@ def print_figures(figures: Mapping[str, Any]) -> None:
         return
     for name, part in {**figures["datasets"], "all": figures}.items():
         click.echo(
-            f"\n{name}: {part['nights']} nights of {part['subjects']} subjects; "
-            f"{part['unscored_windows']} windows without signal are left out"
+            f"\n{name}: {_nights(part)}, "
+            f"less {counted(part['unscored_windows'], 'window')} without signal"
         )
         click.echo(f"  {'':15}{'per 30 s (95% by subject)':28}per minute")
         for metric in NAMES:
@@ -35,10 +36,10 @@ def print_figures(figures: Mapping[str, Any]) -> None:
 
 
 def _print_classes(figures: Mapping[str, Any]) -> None:
-    click.echo(f"\n{figures['nights']} nights of {figures['subjects']} subjects")
-    for span, unit in (("per_30s", "windows"), ("per_night", "graded nights")):
+    click.echo(f"\n{_nights(figures)}")
+    for span, unit in (("per_30s", "window"), ("per_night", "graded night")):
         part = figures["classes"][span]
-        click.echo(f"\n{part['count']} {unit}: accuracy {_number(part['accuracy'], 3)}")
+        click.echo(f"\n{counted(part['count'], unit)}: accuracy {_number(part['accuracy'], 3)}")
         headings = ("precision", "recall", "F1", "balanced", *part["by_class"])
         click.echo(f"  {'true class':10}" + "".join(f"{heading:>10}" for heading in headings))
         for (name, metrics), counts in zip(
@@ -46,6 +47,10 @@ def _print_classes(figures: Mapping[str, Any]) -> None:
         ):
             cells = (*(_number(value, 3) for value in metrics.values()), *counts)
             click.echo(f"  {name:10}" + "".join(f"{cell:>10}" for cell in cells))
+
+
+def _nights(figures: Mapping[str, Any]) -> str:
+    return f"{counted(figures['nights'], 'night')} of {counted(figures['subjects'], 'subject')}"
 
 
 def _number(value: float | None, digits: int) -> str:

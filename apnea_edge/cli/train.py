@@ -10,6 +10,7 @@ import click
 from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option
 from apnea_edge.errors import check_installed
+from apnea_edge.plural import counted
 
 if TYPE_CHECKING:
     from apnea_edge.models.fitting import Progress
@@ -65,7 +66,8 @@ def command(
     with warn_of_leftovers(out), whole_folder(out) as folder:
         check_installed("tensorflow", "train")
         nights = load_nights(data, recipe.wanted)
-        click.echo(f"{len(nights)} nights of {len({n.subject for n in nights})} subjects", err=True)
+        subjects = counted(len({night.subject for night in nights}), "subject")
+        click.echo(f"{counted(len(nights), 'night')} of {subjects}", err=True)
         keep = folder / "folds" if keep_folds else None
         held_out = cross_validate(recipe, nights, folds, stage, keep) if folds else []
         kinds = ("tflite", "onnx") if onnx else ("tflite",)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice, open_engine
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.plural import counted
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.streaming.feed import Feed, whole_windows
 from apnea_edge.streaming.fusion import Fusion, needs_fusion
@@ -142,7 +143,8 @@ class Detector:
             *(warning for one in measures for warning in one.warnings),
             *(notice for bundle in self.bundles for notice in bundle.notices),
             *(
-                f"{feed.late_samples} {name} samples came out of order and were left out"
+                f"{counted(feed.late_samples, f'{name} sample')} came out of order "
+                f"and {'was' if feed.late_samples == 1 else 'were'} left out"
                 for name, feed in self._feeds.items()
                 if feed.late_samples
             ),

@@ -8,6 +8,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.plural import counted
 from apnea_edge.signals.front_end import SIGNALS
 from apnea_edge.signals.grid import WINDOW_S, WINDOW_US
 
@@ -131,7 +132,9 @@ class Feed:
         else:
             times = self._to_us(np.asarray(times_s, np.float64).ravel())
             if len(times) != len(values):
-                raise ApneaEdgeError(f"{len(values)} samples came with {len(times)} times")
+                raise ApneaEdgeError(
+                    f"{counted(len(values), 'sample')} came with {counted(len(times), 'time')}"
+                )
             in_order = times >= np.maximum(np.maximum.accumulate(times), self._settled_us)
             if not in_order.all():
                 self.late_samples += int(np.count_nonzero(~in_order))

@@ -138,7 +138,7 @@ def test_samples_out_of_order_are_left_out_with_a_warning():
     values, times = night(0.2), np.arange(720.0)
     summary = summary_of(np.insert(values, 300, 50), None, np.insert(times, 300, 10))
     clean = summary_of(values, None, times)
-    assert "1 spo2 samples came out of order" in summary.warnings[-1]
+    assert "1 spo2 sample came out of order and was left out" in summary.warnings[-1]
     assert replace(summary, warnings=clean.warnings) == clean
 
 
@@ -158,7 +158,7 @@ def test_advancing_releases_the_windows_of_a_silent_sensor():
         (lambda: Detector("spo2").push(96), "need times"),
         (lambda: Detector("spo2", 1).push(["high"]), "must be numbers"),
         (lambda: Detector("spo2", 1).push(np.ones((9, 3))), "flat series"),
-        (lambda: Detector("spo2").push([96, 96], [0]), "2 samples came with 1 times"),
+        (lambda: Detector("spo2").push([96, 96], [0]), "2 samples came with 1 time$"),
         (lambda: Detector("spo2").push([96, 96], [0, 1e12]), "100 days"),
         (lambda: Detector("spo2").push([96, 96], [0, np.nan]), "no number"),
         (lambda: Detector("spo2", 1).push(1, signal="resp"), "takes spo2"),

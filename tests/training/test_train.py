@@ -63,6 +63,8 @@ def test_training_on_an_own_folder_gives_a_bundle_that_has_learned(recipe_path, 
     assert json.loads(result.stdout)["event_f1"] > 0.9
     assert "trained on 3 of these subjects" in result.stderr
     assert {path.read_bytes()[1:4] for path in plots.iterdir()} == {b"PNG"}
+    result = invoke("evaluate", out, "--data", own_folder, "--records", "bo")
+    assert "all: 1 night of 1 subject, less 0 windows without signal" in result.stdout
 
 
 def test_the_seed_fixes_the_weights_and_the_step_model_equals_its_trainer(recipe_path, own_folder):
