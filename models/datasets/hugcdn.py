@@ -17,7 +17,7 @@ CREDIT = (
 )
 GROUPS = {"C": "control", "D": "desaturating", "ND": "hardly desaturating"}
 MISALIGNED = ("D23", "ND5")  # their labels do not line up with their signals
-RATE_HZ = 50  # the oximeter's output changes once a second, so every 50th sample holds it all
+RATE_HZ = 50  # the output changes at most once a second, so every 50th sample holds it all
 FRAME_S = 300
 FIRST_FRAME = 2  # it starts at second 0
 
