@@ -1,6 +1,7 @@
 """Sleep apnea screening on small devices. These names are the public library."""
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from apnea_edge.streaming.results import Event as Event
     from apnea_edge.streaming.results import Summary as Summary
     from apnea_edge.streaming.results import Window as Window
+
+# In a clone, `models` and its like lie beside this folder; only an install puts them inside it.
+_PACKAGE = Path(__file__).parent
+if not (_PACKAGE / "models").is_dir():
+    __path__.append(str(_PACKAGE.parent))
 
 # Each is imported on first use, so that a command loads only what it needs.
 _MODULES = {

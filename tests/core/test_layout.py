@@ -1,6 +1,8 @@
 import ast
+import os
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -45,3 +47,12 @@ def test_scoring_an_spo2_file_loads_no_heavy_library(tmp_path):
 
 def test_every_public_name_resolves():
     assert all(callable(getattr(apnea_edge, name)) for name in apnea_edge.__all__)
+
+
+def test_the_library_works_where_the_clone_shadows_an_install():
+    # Without `site`, nothing maps the clone's folders into the package, as after `pip install .`
+    program = "from apnea_edge import Detector; print(Detector('spo2', 1).finish().model)"
+    environment = {**os.environ, "PYTHONPATH": sysconfig.get_path("purelib")}
+    command = [sys.executable, "-S", "-c", program]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.stdout == "spo2\n", done.stderr
