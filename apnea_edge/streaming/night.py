@@ -48,6 +48,11 @@ def score(
     engine: EngineChoice = "litert",
 ) -> Summary:
     """Run a detector over a recording. No usable signal is an error, never a clean night."""
+    if not isinstance(recording, Recording):
+        raise ApneaEdgeError(
+            f"score takes a Recording, not a {type(recording).__name__}; "
+            "for a file, call score(read_recording(path))"
+        )
     rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
     detector = Detector(choose_bundles(rates, model), rates, engine=engine, origin_s=0)
     for chunk in recording.stream(detector.signals):
