@@ -6,35 +6,21 @@ Imports are inside functions, so that the memory before and after them can be to
 import builtins
 import importlib
 import json
-import resource
 import sys
 import time
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.profiling.memory import MemoryWatch
 
 if TYPE_CHECKING:
     from apnea_edge.bundle import Bundle
-
-RSS_EVERY_S = 300  # of signal
-WARM_UP = 0.125  # growth is counted after this share of the night, when caches have filled
-
-
-def resident_bytes(field: str = "VmRSS") -> int:
-    """`VmHWM` is the peak. Without /proc, as on macOS, only the peak is known."""
-    # On Linux, getrusage would count the peak of the process that started this one.
-    with suppress(OSError), Path("/proc/self/status").open("rb") as status:
-        for line in status:
-            if line.startswith(field.encode()):
-                return int(line.split()[1]) * 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else peak * 1024
 
 
 def loop_ms() -> float:
@@ -46,27 +32,6 @@ def loop_ms() -> float:
             total += step % 7
         best = min(best, time.process_time() - began)
     return best * 1000
-
-
-class ImportMeter:
-    """The memory that importing other packages has taken, whenever they were first needed."""
-
-    def __init__(self) -> None:
-        self.bytes = 0
-        self._inside = False
-
-    def around(self, load: Callable[..., Any]) -> Callable[..., Any]:
-        def metered(name: str, *arguments: Any, **options: Any) -> Any:
-            if self._inside or name in sys.modules or name.startswith("apnea_edge"):
-                return load(name, *arguments, **options)
-            self._inside, before = True, resident_bytes()
-            try:
-                return load(name, *arguments, **options)
-            finally:
-                self._inside = False
-                self.bytes += resident_bytes() - before
-
-        return metered
 
 
 class Stopwatch:
@@ -110,10 +75,9 @@ def _open_night(request: dict[str, Any]) -> tuple[str, dict[str, float | None], 
 
 def run(request: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Measurement`, but for the host's and the engine's names."""
-    interpreter_bytes, choice = resident_bytes(), request["engine"]
-    libraries = ImportMeter()
-    builtins.__import__ = libraries.around(builtins.__import__)
-    importlib.import_module = libraries.around(importlib.import_module)
+    memory, choice = MemoryWatch(), request["engine"]
+    builtins.__import__ = memory.metering(builtins.__import__)
+    importlib.import_module = memory.metering(importlib.import_module)
 
     import click  # noqa: F401 - `monitor` has it in memory too
 
@@ -143,7 +107,6 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     with closing(LiveNight(journal, bundle, engine=timed_engine)) as night:
         night.take(Start(rates))
         startup_s = time.time() - request["launched"] - reading_s
-        series: list[tuple[float, int]] = []
         cpu_s, values, window = 0.0, 0, 0
         for time_s, chunks in packets:
             if time_s // WINDOW_S > window:
@@ -154,11 +117,10 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
             night.take(Samples(chunks, 0.0))
             cpu_s += time.process_time() - began
             values += sum(chunk.values.size for chunk in chunks if chunk.signal in signals)
-            if not series or time_s >= series[-1][0] + RSS_EVERY_S:
-                series.append((time_s, resident_bytes()))
-        series.append((night.end_s or 0, resident_bytes()))
+            memory.read(time_s)
+        memory.read(night.end_s or 0, last=True)
         summary = night.finish()
-    peak_bytes = max(resident_bytes("VmHWM"), *(rss for _, rss in series))
+    peak_bytes = memory.peak_bytes()
 
     laps = [
         (all_s, model_s) for all_s, model_s in zip(whole.laps, model.laps, strict=True) if model_s
@@ -180,14 +142,14 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
         "cpu_s": round(cpu_s, 4),
         "peak_rss_bytes": peak_bytes,
         "rss_bytes": {
-            "interpreter": interpreter_bytes,
-            "libraries": libraries.bytes,
-            "ours": peak_bytes - interpreter_bytes - libraries.bytes,
+            "interpreter": memory.interpreter_bytes,
+            "libraries": memory.library_bytes,
+            "ours": peak_bytes - memory.interpreter_bytes - memory.library_bytes,
         },
-        "rss_growth_bytes": max(series[-1][1] - series[int(len(series) * WARM_UP)][1], 0),
+        "rss_growth_bytes": memory.growth_bytes(),
         "journal_bytes": journal.stat().st_size,
         "loop_ms": round(loop_ms(), 4),
-        "rss_by_hour": [(time_s / 3600, rss) for time_s, rss in series],
+        "rss_by_hour": [(one.time_s / 3600, one.rss_bytes) for one in memory.readings],
     }
 
 

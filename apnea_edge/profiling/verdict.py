@@ -7,6 +7,7 @@ from apnea_edge.bundle import Bundle
 from apnea_edge.device_profiles.device import Device, Result
 from apnea_edge.profiling.estimate import Compiled, Estimate, energy, estimate
 from apnea_edge.profiling.measurement import Measurement
+from apnea_edge.profiling.memory import WARM_UP_S
 from apnea_edge.profiling.model_cost import ModelCost
 
 SCHEMA = 1
@@ -115,9 +116,9 @@ def judge(
     if device.kind == "linux":
         allowed = round(budget.growth_bytes * max(night.hours / GROWTH_HOURS, 1))
         source = "measured" if here else "host"
-        checks.append(
-            Check("growth", "bytes", night.rss_growth_bytes, allowed, source, "RSS over the night")
-        )
+        warm = night.hours * 3600 > WARM_UP_S
+        what = "RSS over the night" if warm else "too short a night to tell"
+        checks.append(Check("growth", "bytes", night.rss_growth_bytes, allowed, source, what))
     on_micro = device.kind == "microcontroller" and not compiled
     fault = profile.cost.micro_fault if on_micro else None
     return Verdict(device, tuple(checks), fault, guess, result, compiled)

@@ -18,6 +18,16 @@ class Leaking(LiteRtEngine):
         return super().run(features)
 
 
+class ImportingLate(LiteRtEngine):
+    steps = 0
+
+    def run(self, features):
+        self.steps += len(features)
+        if self.steps > 60:
+            import scipy.signal  # noqa: F401
+        return super().run(features)
+
+
 class Slow(LiteRtEngine):
     def run(self, features):
         time.sleep(DELAY_S)

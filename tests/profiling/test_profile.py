@@ -83,8 +83,20 @@ def test_a_detector_that_leaks_is_caught(sound, importable):
     assert judge(sound, device).fits
     assert not judge(leaky, device).fits
     assert text.excess(judge(leaky, device))[0].startswith("growth over by")
-    after_warm_up = 105 * faulty_engines.LEAK_BYTES
+    after_warm_up = 100 * faulty_engines.LEAK_BYTES
     assert leaky.night.rss_growth_bytes == pytest.approx(after_warm_up, rel=0.25)
+
+
+def test_start_up_without_cached_bytecode_is_no_leak(monkeypatch, tmp_path):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path))
+    assert measurement.measure(load_bundle("rr"), hours=0.2).rss_growth_bytes < 1 << 20
+
+
+def test_a_package_that_is_first_needed_late_is_no_leak(importable):
+    night = profile_of(faulty_engines.ImportingLate).night
+    assert night.rss_by_hour[-1][1] - night.rss_by_hour[3][1] > 10 << 20
+    assert night.rss_growth_bytes < 1 << 20
 
 
 def test_a_slow_model_is_charged_to_the_model(importable):
