@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from apnea_edge.recordings.simulate import simulate_night as simulate_night
     from apnea_edge.signals.front_end import Oximetry as Oximetry
     from apnea_edge.streaming.detector import Detector as Detector
-    from apnea_edge.streaming.night import score as score
     from apnea_edge.streaming.results import Event as Event
     from apnea_edge.streaming.results import Summary as Summary
     from apnea_edge.streaming.results import Window as Window
+    from apnea_edge.streaming.scoring import score as score
 
 # In a clone, `models` and its like lie beside this folder; only an install puts them inside it.
 _PACKAGE = Path(__file__).parent
@@ -35,7 +35,7 @@ _MODULES = {
     "Window": "streaming.results",
     "load_bundle": "bundle",
     "read_recording": "recordings.read",
-    "score": "streaming.night",
+    "score": "streaming.scoring",
     "simulate_night": "recordings.simulate",
 }
 __all__ = list(_MODULES)

@@ -19,12 +19,12 @@ from scipy.spatial.transform import Rotation
 from apnea_edge import Bundle, Recording, Summary, load_bundle, read_recording, score
 from apnea_edge.arrays import Floats
 from apnea_edge.models.datasets import load_nights
-from apnea_edge.models.datasets.night import Night, Wanted
+from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.models.evaluation import Outcome
 from apnea_edge.models.metrics import Scored, window_metrics
 from apnea_edge.recordings.recording import Channel
 
-HeldOut = list[tuple[Night, Bundle]]
+HeldOut = list[tuple[LabelledNight, Bundle]]
 
 ACCEL_HZ = 25
 STILL_G = 0.02  # the most that the mean of a second differs from that of the second before
@@ -50,7 +50,7 @@ def held_out(data: Path, folds: Path, *channels: str) -> HeldOut:
     ]
 
 
-def plain_rule(night: Night, bundle: Bundle) -> tuple[Scored, Summary]:
+def plain_rule(night: LabelledNight, bundle: Bundle) -> tuple[Scored, Summary]:
     """Every proposed event counts. A minute is positive if events cover a third of it."""
     rule = replace(bundle.spec.events, threshold=0)
     summary = score(night.recording, replace(bundle, spec=replace(bundle.spec, events=rule)))

@@ -17,7 +17,7 @@ import numpy as np
 
 from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.simulate import simulate_night
-from apnea_edge.streaming.night import score
+from apnea_edge.streaming.scoring import score
 
 HOURS = 8
 MOST_GROWTH = 12  # "about ten times", with room for caches

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from apnea_edge import simulate_night
+from apnea_edge.monitor.live_night import LiveNight
 from apnea_edge.recordings.cursor import Cursor
-from apnea_edge.sensors.live_night import LiveNight
 from apnea_edge.sensors.source import Samples, Start
 
 MIB = 1 << 20

@@ -16,7 +16,7 @@ from speed import peers_python
 
 from apnea_edge import load_bundle
 from apnea_edge.models.datasets import load_nights
-from apnea_edge.models.datasets.night import UNKNOWN, Wanted
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, Wanted
 from apnea_edge.models.evaluation import by_subject, run_nights, summarize
 from apnea_edge.models.metrics import Scored, level_counts, window_metrics
 from apnea_edge.models.thresholds import window_probabilities

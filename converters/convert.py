@@ -12,7 +12,7 @@ from apnea_edge.quantization.parity import Parity, check_parity
 
 # Each is made from the int8 TFLite file, in a folder of its name.
 EXPORTS = {
-    "c": "c.library.write_c",
+    "c": "c.export.write_c",
     "tflm": "tflm.write_tflm",
     "android": "android.write_android",
 }

@@ -9,7 +9,7 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.constructed import with_pauses
-from apnea_edge.models.datasets.night import Night
+from apnea_edge.models.datasets.labelled_night import LabelledNight
 from apnea_edge.recordings.recording import Channel, Chunk
 from apnea_edge.signals.grid import MISSING, WINDOW_S, last_where
 from apnea_edge.signals.spo2 import Spo2FrontEnd
@@ -70,8 +70,8 @@ AUGMENTERS: dict[str, Callable[..., Varied]] = {"spo2": other_oximeter}
 
 
 def augment(
-    night: Night, options: Mapping[str, Mapping[str, Any]], random: np.random.Generator
-) -> Night:
+    night: LabelledNight, options: Mapping[str, Mapping[str, Any]], random: np.random.Generator
+) -> LabelledNight:
     """A varied copy. Where events are timed, the window borders move too."""
     if not options:
         return night

@@ -11,7 +11,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import require
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.fitting import examples_of
 from apnea_edge.models.folds import split_by_subject
 from apnea_edge.models.metrics import Scored, best_threshold, window_metrics
@@ -41,7 +41,7 @@ BASELINES = {
 }
 
 
-def summaries(spec: Spec, night: Night) -> tuple[Floats, Ints]:
+def summaries(spec: Spec, night: LabelledNight) -> tuple[Floats, Ints]:
     """One row for each step with a label and signal, and its class."""
     examples = examples_of(spec, night)
     inputs = examples.inputs.astype(np.float64)
@@ -54,12 +54,12 @@ def summaries(spec: Spec, night: Night) -> tuple[Floats, Ints]:
 
 
 def cross_validate_baselines(
-    spec: Spec, nights: Sequence[Night], folds: int
+    spec: Spec, nights: Sequence[LabelledNight], folds: int
 ) -> dict[str, dict[str, object]]:
     """Each baseline's figures per step on held-out subjects, at its own best threshold."""
     tables = {id(night): summaries(spec, night) for night in nights}
 
-    def joined(some: Sequence[Night]) -> list[Any]:
+    def joined(some: Sequence[LabelledNight]) -> list[Any]:
         columns = zip(*(tables[id(night)] for night in some), strict=True)
         return [np.concatenate(column) for column in columns]
 

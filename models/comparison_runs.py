@@ -13,34 +13,34 @@ from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.baselines import cross_validate_baselines
 from apnea_edge.models.datasets import load_nights
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.evaluation import run_nights, summarize
 from apnea_edge.models.folds import split_by_subject
 from apnea_edge.models.recipe import load_recipe
 from apnea_edge.models.training import train_bundle
 
 FOLDS = 5
-Splits = list[tuple[list[Night], list[Night]]]
+Splits = list[tuple[list[LabelledNight], list[LabelledNight]]]
 
 
-def by_subject(nights: Sequence[Night]) -> Splits:
+def by_subject(nights: Sequence[LabelledNight]) -> Splits:
     return split_by_subject(nights, FOLDS)
 
 
-def one_fifth(nights: Sequence[Night]) -> Splits:
+def one_fifth(nights: Sequence[LabelledNight]) -> Splits:
     return split_by_subject(nights, FOLDS)[:1]
 
 
-def one_third(nights: Sequence[Night]) -> Splits:
+def one_third(nights: Sequence[LabelledNight]) -> Splits:
     return split_by_subject(nights, 3)[:1]
 
 
-def official(nights: Sequence[Night]) -> Splits:
+def official(nights: Sequence[LabelledNight]) -> Splits:
     """Apnea-ECG's own split, which has many of the same people on both sides."""
     return [([n for n in nights if n.name[0] != "x"], [n for n in nights if n.name[0] == "x"])]
 
 
-def random_windows(nights: Sequence[Night]) -> Splits:
+def random_windows(nights: Sequence[LabelledNight]) -> Splits:
     """The ZleepNet paper's split: a random 20% of every night's windows train, the rest test."""
     random = np.random.default_rng(0)
     training, test = [], []
@@ -58,7 +58,7 @@ class Run:
 
     recipe: str
     dataset: str
-    split: Callable[[Sequence[Night]], Splits]
+    split: Callable[[Sequence[LabelledNight]], Splits]
     training: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     calibration_nights: int | None = None  # None takes all training nights
@@ -82,7 +82,7 @@ RUNS = {
 }
 
 
-def _nights(recipe: str, dataset: str, data: Mapping[str, Path]) -> list[Night]:
+def _nights(recipe: str, dataset: str, data: Mapping[str, Path]) -> list[LabelledNight]:
     nights = load_nights([data[dataset]], load_recipe(recipe).wanted)
     nights = [night for night in nights if night.dataset == dataset]
     if not nights:

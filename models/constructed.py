@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import POSITIVE_S, Night
+from apnea_edge.models.datasets.labelled_night import POSITIVE_S, LabelledNight
 from apnea_edge.recordings.recording import Channel
 from apnea_edge.signals.grid import WINDOW_S
 
@@ -32,7 +32,7 @@ def _falls(random: np.random.Generator) -> list[Fall]:
     ]
 
 
-def with_pauses(night: Night, random: np.random.Generator, share: object) -> Night:
+def with_pauses(night: LabelledNight, random: np.random.Generator, share: object) -> LabelledNight:
     """A copy in which `share` of the ten-minute blocks without apnea have labelled pauses."""
     from scipy.ndimage import uniform_filter1d
 

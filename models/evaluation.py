@@ -9,16 +9,16 @@ import numpy as np
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.metrics import Scored, matched_events, window_metrics
 from apnea_edge.models.severity import class_figures
-from apnea_edge.streaming.night import score
 from apnea_edge.streaming.results import SCHEMA, Summary
+from apnea_edge.streaming.scoring import score
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    night: Night
+    night: LabelledNight
     summary: Summary
 
     @property
@@ -39,7 +39,7 @@ class Outcome:
 
 
 def run_nights(
-    bundle: Bundle, nights: Sequence[Night], engine: EngineChoice = "litert"
+    bundle: Bundle, nights: Sequence[LabelledNight], engine: EngineChoice = "litert"
 ) -> list[Outcome]:
     return [Outcome(night, score(night.recording, bundle, engine=engine)) for night in nights]
 

@@ -13,7 +13,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.architectures import build_network
 from apnea_edge.models.architectures.network import Network
 from apnea_edge.models.augment import augment
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.recipe import Recipe, Training
 from apnea_edge.models.severity import class_labels
 from apnea_edge.quantization.keras_model import import_keras
@@ -35,7 +35,7 @@ class Examples:
     targets: Ints
 
 
-def examples_of(spec: Spec, night: Night) -> Examples:
+def examples_of(spec: Spec, night: LabelledNight) -> Examples:
     """One example per model step, in order."""
     inputs = model_inputs(spec, night.recording)
     labels = night.labels(len(inputs.features) * spec.stride_windows)
@@ -47,9 +47,9 @@ def examples_of(spec: Spec, night: Night) -> Examples:
 
 def fit(
     recipe: Recipe,
-    nights: Sequence[Night],
+    nights: Sequence[LabelledNight],
     progress: Progress | None = None,
-    make_examples: Callable[[Spec, Night], Examples] = examples_of,
+    make_examples: Callable[[Spec, LabelledNight], Examples] = examples_of,
 ) -> Network:
     """The same recipe and nights give the same weights on the same machine."""
     sets = sorted({night.dataset for night in nights})

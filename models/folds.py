@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import Night
+from apnea_edge.models.datasets.labelled_night import LabelledNight
 
 
 def split_by_subject(
-    nights: Sequence[Night], folds: int, seed: int = 0
-) -> list[tuple[list[Night], list[Night]]]:
+    nights: Sequence[LabelledNight], folds: int, seed: int = 0
+) -> list[tuple[list[LabelledNight], list[LabelledNight]]]:
     """Each fold's training and test nights.
 
     Subjects are ranked by how much apnea they have and dealt out in turn, so that folds are alike.

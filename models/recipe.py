@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import Wanted
+from apnea_edge.models.datasets.labelled_night import Wanted
 from apnea_edge.spec import Spec
 
 RECIPES = Path(__file__).parent / "recipes"

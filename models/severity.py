@@ -7,7 +7,7 @@ import numpy as np
 
 from apnea_edge.arrays import Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.results import SEVERITIES, severity_of
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from apnea_edge.models.evaluation import Outcome
 
 
-def true_class(night: Night, duration_s: float) -> int:
+def true_class(night: LabelledNight, duration_s: float) -> int:
     """By the published AHI, or else by the labelled events per recorded hour."""
     if night.ahi is None and night.events is None:
         raise ApneaEdgeError(f"{night.name} has neither an AHI nor timed events to grade it by")
@@ -24,7 +24,7 @@ def true_class(night: Night, duration_s: float) -> int:
     return SEVERITIES.index(severity_of(index))
 
 
-def class_labels(spec: Spec, night: Night, marks: Ints) -> Ints:
+def class_labels(spec: Spec, night: LabelledNight, marks: Ints) -> Ints:
     """The night's class for each window that is free of events, and UNKNOWN for the others."""
     if spec.classes != SEVERITIES:
         raise ApneaEdgeError(f"a recipe's classes are {', '.join(SEVERITIES)}, in that order")

@@ -11,7 +11,7 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.bundle import IndexSpread
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.metrics import best_threshold
 from apnea_edge.models.recipe import Recipe
 from apnea_edge.quantization.keras_model import run_float
@@ -27,7 +27,7 @@ GROWTHS = (0, 1 / 20)  # the index range is even, or twice as wide at an index o
 COVERAGE = 0.9
 
 
-def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[Night]) -> Spec:
+def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[LabelledNight]) -> Spec:
     """The recipe's spec, with the thresholds that it asks to have fitted."""
     spec, training = recipe.spec, recipe.training
     if spec.classes or not (training.fit_threshold or training.fit_events):
@@ -46,7 +46,9 @@ def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[Night]) -> Spec:
     return spec
 
 
-def _fit_event_threshold(spec: Spec, scored: Sequence[tuple[Night, Inputs, Floats]]) -> Spec:
+def _fit_event_threshold(
+    spec: Spec, scored: Sequence[tuple[LabelledNight, Inputs, Floats]]
+) -> Spec:
     """The least index error on timed nights, among thresholds that leave the controls normal."""
     scored = [one for one in scored if one[1].valid_s.any()]
     controls = [(inputs, windows) for night, inputs, windows in scored if night.group == "control"]

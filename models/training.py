@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.models.datasets.night import Night
+from apnea_edge.models.datasets.labelled_night import LabelledNight
 from apnea_edge.models.evaluation import Outcome, run_nights, summarize
 from apnea_edge.models.fitting import Progress, fit
 from apnea_edge.models.folds import split_by_subject
@@ -20,11 +20,11 @@ Stage = Callable[[str], Progress | None]  # called as a fit begins, with its nam
 
 def train_bundle(
     recipe: Recipe,
-    nights: Sequence[Night],
+    nights: Sequence[LabelledNight],
     folder: Path,
     kinds: Sequence[str] = ("tflite",),
     progress: Progress | None = None,
-    calibration: Sequence[Night] = (),
+    calibration: Sequence[LabelledNight] = (),
 ) -> Bundle:
     """Weights, thresholds and int8 ranges all come from these nights, and from no others.
 
@@ -48,7 +48,7 @@ def train_bundle(
 
 def cross_validate(
     recipe: Recipe,
-    nights: Sequence[Night],
+    nights: Sequence[LabelledNight],
     folds: int,
     stage: Stage = lambda _: None,
     keep: Path | None = None,

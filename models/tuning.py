@@ -12,7 +12,7 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError, require
 from apnea_edge.models.architectures import find_builder
-from apnea_edge.models.datasets.night import UNKNOWN, Night
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.fitting import DivergedError, fit
 from apnea_edge.models.folds import split_by_subject
 from apnea_edge.models.metrics import Scored, window_metrics
@@ -72,7 +72,9 @@ def search_space(recipe: Recipe, max_epochs: int | None = None) -> dict[str, tup
     return space
 
 
-def held_out_auc(recipe: Recipe, splits: Sequence[tuple[list[Night], list[Night]]]) -> float:
+def held_out_auc(
+    recipe: Recipe, splits: Sequence[tuple[list[LabelledNight], list[LabelledNight]]]
+) -> float:
     """Of the float model, since int8 would add a conversion to every fold."""
     scored = []
     for training, test in splits:
@@ -93,7 +95,7 @@ def held_out_auc(recipe: Recipe, splits: Sequence[tuple[list[Night], list[Night]
 
 def tune(
     recipe: Recipe,
-    nights: Sequence[Night],
+    nights: Sequence[LabelledNight],
     path: Path,
     trials: int,
     folds: int,

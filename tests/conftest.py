@@ -3,8 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+from apnea_edge import read_recording, simulate_night
 
 settings.register_profile(
     "quick",
@@ -48,3 +51,32 @@ def run():
         )
 
     return command
+
+
+@pytest.fixture(scope="session")
+def real_night(data):
+    """SpO2 and pulse of a night with many events and some sensor-off time, in whole numbers."""
+    channels = read_recording(data / "ucddb" / "ucddb024.rec").channels
+    spo2, pulse = (np.rint(channels[name].load().values) for name in ("spo2", "pulse"))
+    spo2[9000:9100] = np.nan
+    return spo2, np.where(np.isnan(spo2), np.nan, np.nan_to_num(pulse, nan=60))
+
+
+@pytest.fixture(scope="session")
+def spo2():
+    """Half an hour of simulated SpO2 at 1 Hz, with events."""
+    return simulate_night(0.5, events_per_hour=50).channels["spo2"].load().values
+
+
+@pytest.fixture(scope="session")
+def own_folder(tmp_path_factory):
+    """Four simulated nights of three people, as CSV files with event lists."""
+    folder = tmp_path_factory.mktemp("own")
+    for seed, name in enumerate(["ann__1", "ann__2", "bo", "cy"]):
+        night = simulate_night(1.5, {"spo2": 1}, events_per_hour=15 + 5 * seed, seed=seed)
+        samples = night.channels["spo2"].load()
+        rows = (f"{t:g},{v:g}\n" for t, v in zip(samples.times_s, samples.values, strict=True))
+        (folder / f"{name}.csv").write_text("time,spo2\n" + "".join(rows))
+        rows = (f"{e.start_s:.1f},{e.duration_s:.1f},{e.text}\n" for e in night.annotations)
+        (folder / f"{name}.events.csv").write_text("start_s,duration_s,kind\n" + "".join(rows))
+    return folder

@@ -11,8 +11,8 @@ from apnea_edge.cli.options import PATH
 from apnea_edge.plural import counted
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.simulate import simulate_night
-from apnea_edge.report.night import score_night
-from apnea_edge.report.text import summary_text
+from apnea_edge.report.scored_night import score_night
+from apnea_edge.report.terminal import summary_text
 
 SIMULATED = "this night is simulated: it shows what the tool does, not how accurate it is"
 

@@ -13,8 +13,8 @@ from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.read import DATE_ORDERS, read_recording
 from apnea_edge.report.batch import Job, score_files
-from apnea_edge.report.night import Night
-from apnea_edge.report.text import summary_text
+from apnea_edge.report.scored_night import ScoredNight
+from apnea_edge.report.terminal import summary_text
 from apnea_edge.report.wording import printable
 from apnea_edge.streaming.detector import Detector
 
@@ -98,7 +98,7 @@ def command(
         sys.exit(1)
 
 
-def _print(night: Night, as_json: bool, spaced: bool) -> None:
+def _print(night: ScoredNight, as_json: bool, spaced: bool) -> None:
     if as_json or not sys.stdout.isatty():
         for warning in night.file_warnings:
             click.echo(printable(f"warning: {night.file}: {warning}"), err=True)

@@ -8,7 +8,7 @@ import click
 from apnea_edge.cli.options import json_option
 from apnea_edge.device_profiles.device import Device
 from apnea_edge.device_profiles.loader import load_device, shipped_devices
-from apnea_edge.profiling.text import paragraph, size, table
+from apnea_edge.profiling.printout import paragraph, size, table
 from apnea_edge.report.wording import printable
 
 

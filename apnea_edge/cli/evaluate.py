@@ -30,7 +30,7 @@ def command(
     from apnea_edge.bundle import load_bundle
     from apnea_edge.cli.figures import print_figures
     from apnea_edge.models.datasets import load_nights
-    from apnea_edge.models.datasets.night import Wanted
+    from apnea_edge.models.datasets.labelled_night import Wanted
     from apnea_edge.models.evaluation import run_nights, summarize
     from apnea_edge.models.plots import draw_plots
 

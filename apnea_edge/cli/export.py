@@ -9,11 +9,11 @@ from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import load_bundle
 from apnea_edge.cli.options import PATH, POSITIVE
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.journal import FORMAT
+from apnea_edge.journal.reader import FORMAT
 from apnea_edge.recordings.read import DATE_ORDERS, read_recording
 from apnea_edge.recordings.recording import Annotation, Recording
 from apnea_edge.report.wording import printable
-from apnea_edge.streaming.night import score
+from apnea_edge.streaming.scoring import score
 
 
 @click.command()

@@ -10,7 +10,7 @@ import click
 from apnea_edge.bundle import MODEL_FILES, Bundle, load_bundle, shipped_bundles
 from apnea_edge.cli.options import json_option
 from apnea_edge.report import wording
-from apnea_edge.report.text import WIDTH
+from apnea_edge.report.terminal import WIDTH
 from apnea_edge.signals.grid import WINDOW_S
 
 

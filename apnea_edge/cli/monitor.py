@@ -15,14 +15,14 @@ from apnea_edge.cli.monitor_output import Output
 from apnea_edge.cli.options import POSITIVE, engine_option, json_option, models_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.journal.reader import load_journal
+from apnea_edge.monitor import nightly
+from apnea_edge.monitor.host_clock import Moment
+from apnea_edge.monitor.live_night import LiveNight
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.journal import load_journal
-from apnea_edge.sensors import nightly
-from apnea_edge.sensors.host_clock import Moment
-from apnea_edge.sensors.live_night import LiveNight
 from apnea_edge.sensors.protocols import PROTOCOLS
 from apnea_edge.sensors.source import Message, Notice, Silence, Source, listen
-from apnea_edge.streaming.night import SHORT_RECORDING_S
+from apnea_edge.streaming.scoring import SHORT_RECORDING_S
 
 SERIAL_PROTOCOLS = (*(name for name, protocol in PROTOCOLS.items() if protocol.port), "csv")
 _SOURCES = "-, replay:FILE, serial:PROTOCOL:PORT or ble[:NAME_OR_ADDRESS]"

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from apnea_edge.report.text import summary_text
+from apnea_edge.monitor.live_night import Gap, News, summary_json
+from apnea_edge.report.terminal import summary_text
 from apnea_edge.report.wording import printable
-from apnea_edge.sensors.live_night import Gap, News, summary_json
 from apnea_edge.sensors.source import Notice
 from apnea_edge.streaming.results import Event, Summary, Window
 
@@ -29,7 +29,7 @@ class Output:
         if not as_json and sys.stdout.isatty():
             from rich.live import Live
 
-            from apnea_edge.sensors.view import View
+            from apnea_edge.monitor.view import View
 
             self._view = View(source)
             self._live = Live(self._view, auto_refresh=False, transient=True)

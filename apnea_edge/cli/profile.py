@@ -11,7 +11,7 @@ from apnea_edge.device_profiles.device import Device
 from apnea_edge.device_profiles.loader import add_result, load_device, shipped_devices
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError, GateError
-from apnea_edge.profiling import text
+from apnea_edge.profiling import printout
 from apnea_edge.profiling.estimate import Compiled
 from apnea_edge.profiling.measurement import board_name, measure
 from apnea_edge.profiling.model_cost import model_cost
@@ -91,13 +91,15 @@ def command(
     if as_json:
         click.echo("\n".join(json.dumps(to_json(profile, verdict)) for verdict in verdicts))
     else:
-        ends = map(text.verdict_text, verdicts) if names else [text.overview_text(verdicts)]
-        click.echo("\n\n".join([text.model_text(profile, layers), text.night_text(profile), *ends]))
+        ends = map(printout.verdict_text, verdicts) if names else [printout.overview_text(verdicts)]
+        click.echo(
+            "\n\n".join([printout.model_text(profile, layers), printout.night_text(profile), *ends])
+        )
     if plot:
         write_plot(bundle.name, profile.night, plot)
     if save:
         add_result(here[0], as_result(profile), save)
-    misfits = [f"{v.device.name} ({'; '.join(text.excess(v))})" for v in verdicts if not v.fits]
+    misfits = [f"{v.device.name} ({'; '.join(printout.excess(v))})" for v in verdicts if not v.fits]
     if names and misfits:
         raise GateError(printable(f"{bundle.name} does not fit {' or '.join(misfits)}"))
 

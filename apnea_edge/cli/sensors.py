@@ -9,7 +9,7 @@ import click
 
 from apnea_edge.cli.options import json_option
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.profiling.text import table
+from apnea_edge.profiling.printout import table
 from apnea_edge.report.wording import printable
 from apnea_edge.sensors.bluetooth import SCAN_S, Radio, scan
 from apnea_edge.sensors.protocols import PROTOCOLS

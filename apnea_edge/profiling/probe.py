@@ -83,7 +83,7 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
 
     from apnea_edge.bundle import load_bundle
     from apnea_edge.engines import open_engine
-    from apnea_edge.sensors.live_night import LiveNight
+    from apnea_edge.monitor.live_night import LiveNight
     from apnea_edge.sensors.source import Samples, Start
     from apnea_edge.signals.front_end import STAND_INS
     from apnea_edge.signals.grid import WINDOW_S

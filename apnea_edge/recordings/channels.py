@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.labels import AXES, choose
+from apnea_edge.recordings.channel_names import AXES, choose
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
 
 # Closed ranges of real readings. Devices write 0, -1, 127, 255, 500, 511 or 65535 for "none".

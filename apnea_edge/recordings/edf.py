@@ -15,6 +15,7 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
+from apnea_edge.recordings.channel_names import choose
 from apnea_edge.recordings.channels import Options, join_axes, without_codes
 from apnea_edge.recordings.edf_header import (
     FIXED_BYTES,
@@ -24,7 +25,6 @@ from apnea_edge.recordings.edf_header import (
     parse_annotations,
     parse_header,
 )
-from apnea_edge.recordings.labels import choose
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
 
 # How `export` writes what EDF has no words for.

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from apnea_edge.arrays import Floats
+from apnea_edge.recordings.channel_names import AXES
 from apnea_edge.recordings.cursor import Cursor
-from apnea_edge.recordings.labels import AXES
 from apnea_edge.recordings.recording import Recording
 
 _ROWS_AT_ONCE = 1 << 14

@@ -10,8 +10,8 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.channel_names import AXES
 from apnea_edge.recordings.edf import BEATS_LABEL, NO_READING
-from apnea_edge.recordings.labels import AXES
 from apnea_edge.recordings.recording import Channel, Recording
 
 MAX_SAMPLES = 1 << 29

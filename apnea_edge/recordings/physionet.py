@@ -10,8 +10,8 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError, require
 from apnea_edge.recordings import limits
+from apnea_edge.recordings.channel_names import choose
 from apnea_edge.recordings.channels import Options, join_axes, without_codes
-from apnea_edge.recordings.labels import choose
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Channel, Chunk, Recording
 
 _BEAT_SUFFIXES = (".qrs", ".atr", ".ecg", ".wqrs", ".gqrs")

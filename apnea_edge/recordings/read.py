@@ -94,9 +94,11 @@ def read_recording(
         if not path.exists() and Path(f"{path}.hea").is_file():
             path = Path(f"{path}.hea")
         name = _format(path)
-        reader = importlib.import_module(f"{__package__}.{name}")
         if name == "journal":
-            return usable(only(reader.read_journal(path), channels))
+            from apnea_edge.journal.reader import read_journal
+
+            return usable(only(read_journal(path), channels))
+        reader = importlib.import_module(f"{__package__}.{name}")
         return usable(reader.read(path, Options(rate_hz, channels, date_order)))
 
 

@@ -10,7 +10,7 @@ from apnea_edge.bundle import Bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.read import read_recording
-from apnea_edge.report.night import Night, score_night
+from apnea_edge.report.scored_night import ScoredNight, score_night
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +24,7 @@ class Job:
     date_order: str | None
     report_nights: int
 
-    def __call__(self, path: Path) -> Night | str:
+    def __call__(self, path: Path) -> ScoredNight | str:
         """The night, or a message that names the file and why it was not scored."""
         try:
             recording = read_recording(
@@ -38,7 +38,7 @@ class Job:
         return message if str(path) in message else f"{path}: {message}"
 
 
-def score_files(job: Job, files: Sequence[Path], jobs: int) -> Iterator[Night | str]:
+def score_files(job: Job, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
     """With several files and a terminal, a progress bar shows on standard error."""
     jobs = min(jobs, len(files))
     results = map(job, files) if jobs == 1 else _in_parallel(job, files, jobs)
@@ -51,7 +51,7 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _in_parallel(job: Job, files: Sequence[Path], jobs: int) -> Iterator[Night | str]:
+def _in_parallel(job: Job, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
     from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
     from multiprocessing import get_context
 
@@ -67,7 +67,7 @@ def _in_parallel(job: Job, files: Sequence[Path], jobs: int) -> Iterator[Night |
         pool.shutdown(cancel_futures=True)
 
 
-def _with_progress(results: Iterator[Night | str], total: int) -> Iterator[Night | str]:
+def _with_progress(results: Iterator[ScoredNight | str], total: int) -> Iterator[ScoredNight | str]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from apnea_edge.atomic import whole_file
-from apnea_edge.report.night import Night
+from apnea_edge.report.scored_night import ScoredNight
 from apnea_edge.report.wording import printable
 
 COLUMNS = ("file", "start_s", "duration_s", "kind", "clock")
@@ -17,7 +17,7 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def write_events(nights: Iterable[Night], target: Path) -> None:
+def write_events(nights: Iterable[ScoredNight], target: Path) -> None:
     with whole_file(target) as path, path.open("w", encoding="utf-8", newline="") as file:
         # Quotes keep a name whole in a spreadsheet that also splits at semicolons.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

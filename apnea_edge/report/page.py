@@ -13,7 +13,7 @@ import jinja2
 from apnea_edge.atomic import whole_file
 from apnea_edge.report import wording
 from apnea_edge.report.detail import SATURATION_EDGES, Detail
-from apnea_edge.report.night import Night
+from apnea_edge.report.scored_night import ScoredNight
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.streaming.results import SEVERITIES, SEVERITY_BOUNDS, Summary
 
@@ -22,7 +22,7 @@ SCALE_TOP = 45
 WITHHELD_DATE = date(1985, 1, 1)  # what EDF+ writes in an anonymised file
 
 
-def write_report(nights: Sequence[Night], target: Path, failures: Sequence[str] = ()) -> None:
+def write_report(nights: Sequence[ScoredNight], target: Path, failures: Sequence[str] = ()) -> None:
     """`failures` are the messages of files that were not scored."""
     if all(night.start and night.start.date() != WITHHELD_DATE for night in nights):
         nights = sorted(nights, key=lambda night: str(night.start))
@@ -59,7 +59,7 @@ def write_report(nights: Sequence[Night], target: Path, failures: Sequence[str] 
         page.dump(str(path), "utf-8")
 
 
-def _time(night: Night, time_s: float) -> str:
+def _time(night: ScoredNight, time_s: float) -> str:
     """The clock time if it is known, or else the time from the start."""
     if clock := night.clock(time_s):
         day = (clock.date() - (night.start or clock).date()).days + 1
@@ -68,7 +68,7 @@ def _time(night: Night, time_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
-def _view(night: Night, detail: Detail, name: str) -> dict[str, Any]:
+def _view(night: ScoredNight, detail: Detail, name: str) -> dict[str, Any]:
     summary, start = night.summary, night.start
     dated = start if start and start.date() != WITHHELD_DATE else None
     notes = [[n.start_s, n.duration_s, wording.printable(n.text[:200])] for n in detail.notes]
@@ -118,7 +118,7 @@ def _scale(summary: Summary) -> dict[str, Any] | None:
     }
 
 
-def _event_rows(night: Night, detail: Detail) -> list[dict[str, Any]]:
+def _event_rows(night: ScoredNight, detail: Detail) -> list[dict[str, Any]]:
     rows = []
     for event, (before, lowest) in zip(night.summary.events, detail.event_spo2, strict=True):
         first, last = event.start_s // WINDOW_S, (event.start_s + event.duration_s) // WINDOW_S

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from apnea_edge.errors import ApneaEdgeError, require
-from apnea_edge.sensors.host_clock import uptime_s
+from apnea_edge.monitor.host_clock import uptime_s
 from apnea_edge.sensors.link import Link, PacketReader
 from apnea_edge.sensors.protocols import PROTOCOLS
 from apnea_edge.sensors.protocols.protocol import Gatt, Protocol

@@ -13,16 +13,16 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.monitor.host_clock import uptime_s
 from apnea_edge.recordings import limits
+from apnea_edge.recordings.channel_names import AXES, choose
 from apnea_edge.recordings.channels import without_codes
-from apnea_edge.recordings.labels import AXES, choose
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.recordings.tables.cells import UNREADABLE, is_value, parse_numbers
 from apnea_edge.recordings.tables.stamps import parse_stamps
 from apnea_edge.recordings.tables.text import encoding_of
 from apnea_edge.recordings.tables.time_column import is_time
 from apnea_edge.sensors.columns import Column
-from apnea_edge.sensors.host_clock import uptime_s
 from apnea_edge.sensors.pacer import Pacer
 from apnea_edge.sensors.row_clock import RowClock
 from apnea_edge.sensors.source import TICK_S, Notice, Samples, Send, Start

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.monitor.host_clock import uptime_s
 from apnea_edge.recordings.recording import Chunk
-from apnea_edge.sensors.host_clock import uptime_s
 from apnea_edge.sensors.pacer import Pacer
 from apnea_edge.sensors.protocols.protocol import Protocol
 from apnea_edge.sensors.source import TICK_S, Notice, Samples, Send, Silence, Start

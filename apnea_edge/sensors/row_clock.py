@@ -7,6 +7,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.monitor.host_clock import in_real_time
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.tables.cells import parse_numbers
 from apnea_edge.recordings.tables.stamps import (
@@ -16,7 +17,6 @@ from apnea_edge.recordings.tables.stamps import (
     parse_stamps,
 )
 from apnea_edge.recordings.tables.time_column import unit_s
-from apnea_edge.sensors.host_clock import in_real_time
 
 JUMP_S = 10  # a step this much longer than the real wait for the row
 LATE_S = 5  # a row that is further back than this is not merely out of order

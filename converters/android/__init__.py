@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.c.library import source_names, write_sources
+from apnea_edge.converters.c.export import source_names, write_sources
 from apnea_edge.converters.c.render import copy, render
 
 HERE = Path(__file__).parent

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.c.library import write_sources
+from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.replay import to_records
 from apnea_edge.converters.c.toolchain import BOARDS, HARNESS, Target, run_tool

@@ -45,7 +45,7 @@ class NativeDetector:
     """The whole C detector, front end included."""
 
     def __init__(self, bundle: Bundle) -> None:
-        from apnea_edge.converters.c.library import write_sources
+        from apnea_edge.converters.c.export import write_sources
 
         with tempfile.TemporaryDirectory() as name:
             sources = Path(name)

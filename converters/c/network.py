@@ -96,6 +96,6 @@ def write_network(network: Network, folder: Path) -> None:
     """Write `apnea_network.c`, its header and the kernels."""
     program = lower(network)
     values = {"network": network, "program": program, "arena": program.plan(), "slack": SLACK}
-    copy((HERE / "kernels").iterdir(), folder)
+    copy((HERE / "library" / "kernels").iterdir(), folder)
     for name in ("apnea_network.h", "apnea_network.c"):
         render(HERE / "templates" / f"{name}.jinja", folder, **values)

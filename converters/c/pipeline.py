@@ -181,8 +181,12 @@ def write_pipeline(bundle: Bundle, network: Network, folder: Path) -> None:
     lanes = find_lanes(bundle)
     names = dict.fromkeys(name for lane in lanes if lane.port for name in lane.port.modules)
     sources = [
-        *(HERE / "detector").iterdir(),
-        *(path for name in names for path in (HERE / "signals").glob(f"apnea_{name}.[ch]")),
+        *(HERE / "library" / "detector").iterdir(),
+        *(
+            path
+            for name in names
+            for path in (HERE / "library" / "signals").glob(f"apnea_{name}.[ch]")
+        ),
     ]
     modules = [*(f"streaming.{one}" for one in _STREAMING), *(f"signals.{one}" for one in names)]
     values = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.c.library import write_project
+from apnea_edge.converters.c.export import write_project
 from apnea_edge.converters.c.network import Network, refusal
 from apnea_edge.converters.c.pipeline import write_pipeline
 from apnea_edge.converters.c.render import render

@@ -5,15 +5,15 @@ from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets import apnea_ecg, hugcdn, own, ucddb
-from apnea_edge.models.datasets.night import Night, Wanted
+from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 
 DATASETS = (hugcdn, ucddb, apnea_ecg, own)  # the first that holds a folder loads it
 MAX_DEPTH = 5  # PhysioNet's mirror command nests a download this deep
 
 
-def load_nights(folders: Sequence[Path], wanted: Wanted) -> list[Night]:
+def load_nights(folders: Sequence[Path], wanted: Wanted) -> list[LabelledNight]:
     """Every wanted night in or below the folders. A folder that gives none is an error."""
-    nights: dict[tuple[str, str], Night] = {}
+    nights: dict[tuple[str, str], LabelledNight] = {}
     for folder in dict.fromkeys(folders):
         if not folder.is_dir():
             raise ApneaEdgeError(f"{folder} is not a folder")
@@ -29,7 +29,7 @@ def load_nights(folders: Sequence[Path], wanted: Wanted) -> list[Night]:
     return [nights[key] for key in sorted(nights)]
 
 
-def _search(folder: Path, wanted: Wanted, depth: int) -> Iterator[Night]:
+def _search(folder: Path, wanted: Wanted, depth: int) -> Iterator[LabelledNight]:
     for dataset in DATASETS:
         if dataset.holds(folder):
             yield from dataset.load(folder, wanted)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError, require
-from apnea_edge.models.datasets.night import UNKNOWN, Night, Wanted
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight, Wanted
 from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Channel, Recording
 
@@ -22,7 +22,7 @@ def holds(folder: Path) -> bool:
     return any(folder.glob("*.apn"))
 
 
-def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
+def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
     """Records such as a01 serve ECG and beats; those such as a01r serve breathing and SpO2."""
     facts = _facts(folder)
     subjects = _subjects(folder, facts)
@@ -40,7 +40,7 @@ def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
             recording = read_recording(path.with_suffix(".hea"), channels=wanted.channels)
         if wanted.met_by(recording.channels):
             minutes = [{"A": 1, "N": 0}.get(s, UNKNOWN) for s in _annotations(path, "apn").symbol]
-            yield Night(
+            yield LabelledNight(
                 name,
                 f"apnea-ecg/{subjects.get(record, record)}",
                 "apnea-ecg",

@@ -8,7 +8,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import Night, Wanted
+from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.recordings.recording import Channel, Recording
 
 CREDIT = (
@@ -26,7 +26,7 @@ def holds(folder: Path) -> bool:
     return any(folder.glob("LABELS/*.mat"))
 
 
-def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
+def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
     if not wanted.met_by(("spo2", "rr_ms")):
         return
     for path in sorted(folder.glob("LABELS/[!.]*.mat")):
@@ -38,7 +38,7 @@ def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
             channels["spo2"] = _spo2(_frames(folder / "SAT" / path.name))
         if "rr_ms" in wanted.signals:
             channels["rr_ms"] = _beats(_frames(folder / "RR" / path.name))
-        yield Night(
+        yield LabelledNight(
             name,
             f"hugcdn/{name}",
             "hugcdn",

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import Night, Wanted
+from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.recordings.read import read_annotations, read_recording
 
 _LIST_NAME = re.compile(r"(.+)[._-]events\.csv", re.IGNORECASE)
@@ -24,7 +24,7 @@ def holds(folder: Path) -> bool:
     )
 
 
-def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
+def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
     paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     lists = {found[1]: path for path in paths if (found := _LIST_NAME.fullmatch(path.name))}
     dataset = folder.resolve().name
@@ -53,7 +53,7 @@ def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
         if any(event.duration_s <= 0 for event in events):
             raise ApneaEdgeError(f"{lists.get(name, path)} has an event without a duration")
         subject = f"{dataset}/{name.partition('__')[0]}"
-        nights.append(Night(name, subject, dataset, credit, recording, events=events))
+        nights.append(LabelledNight(name, subject, dataset, credit, recording, events=events))
     if nights and not any(night.events for night in nights) and not wanted.records:
         raise ApneaEdgeError(f"no annotation in {folder} names an apnea or a hypopnea")
     yield from nights

@@ -6,7 +6,7 @@ from datetime import time
 from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.night import Night, Wanted
+from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Annotation
 
@@ -22,7 +22,7 @@ def holds(folder: Path) -> bool:
     return any(folder.glob("*_respevt.txt"))
 
 
-def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
+def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
     for path in sorted(folder.glob("[!.]*_respevt.txt")):
         name = path.name.removesuffix("_respevt.txt")
         if not wanted.names(name):
@@ -37,7 +37,7 @@ def load(folder: Path, wanted: Wanted) -> Iterator[Night]:
         except ValueError as error:
             raise ApneaEdgeError(f"{path}: {error}") from error
         if wanted.met_by(recording.channels):
-            yield Night(name, f"ucddb/{name}", "ucddb", CREDIT, recording, events=events)
+            yield LabelledNight(name, f"ucddb/{name}", "ucddb", CREDIT, recording, events=events)
 
 
 def parse_events(text: str, start: time) -> tuple[Annotation, ...]:

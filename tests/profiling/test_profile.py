@@ -14,7 +14,7 @@ from apnea_edge import load_bundle, simulate_night
 from apnea_edge.bundle import shipped_bundles
 from apnea_edge.cli import cli
 from apnea_edge.device_profiles.loader import load_device, shipped_devices
-from apnea_edge.profiling import measurement, text
+from apnea_edge.profiling import measurement, printout
 from apnea_edge.profiling.model_cost import model_cost
 from apnea_edge.profiling.plot import write_plot
 from apnea_edge.profiling.verdict import Profile, as_result, judge
@@ -82,8 +82,8 @@ def test_a_detector_that_leaks_is_caught(sound, importable):
     leaky = profile_of(faulty_engines.Leaking)
     assert judge(sound, device).fits
     assert not judge(leaky, device).fits
-    assert text.excess(judge(leaky, device))[0].startswith("growth over by")
     after_warm_up = 100 * faulty_engines.LEAK_BYTES
+    assert printout.excess(judge(leaky, device))[0].startswith("growth over by")
     assert leaky.night.rss_growth_bytes == pytest.approx(after_warm_up, rel=0.25)
 
 
@@ -112,7 +112,7 @@ def test_a_model_too_big_for_the_nrf52840_exits_3_and_says_by_how_much(tmp_path)
     over = {check["name"]: check["over"] for check in small["checks"]}
     assert over["flash"] > 596 * 256 * 8 - 400 * 1024
     assert over["RAM"] > 596 * 256 - 128 * 1024
-    ram, flash = text.size(over["RAM"]), text.size(over["flash"])
+    ram, flash = printout.size(over["RAM"]), printout.size(over["flash"])
     assert f"nrf52840 (RAM over by {ram}; flash over by {flash})" in result.stderr
 
     table = invoke(bundle.folder, *SHORT)
@@ -123,7 +123,7 @@ def test_a_model_too_big_for_the_nrf52840_exits_3_and_says_by_how_much(tmp_path)
 
 def test_an_operator_that_cannot_run_fails_a_microcontroller_only(sound):
     lacking = replace(sound, cost=replace(sound.cost, micro_fault="no SIGN"))
-    assert text.excess(judge(lacking, load_device("esp32-s3"))) == ["no SIGN"]
+    assert printout.excess(judge(lacking, load_device("esp32-s3"))) == ["no SIGN"]
     assert judge(lacking, load_device("android-low")).fits
 
 
@@ -156,10 +156,10 @@ def test_a_pi_is_measured_and_its_saved_result_replaces_the_estimate(tmp_path, m
 def test_a_saved_result_counts_only_for_its_model_engine_and_rate(sound, change):
     slow = replace(as_result(sound), p99_ms=1500)
     device = replace(load_device("rpi-4"), results=(slow,))
-    assert text.excess(judge(sound, device)) == ["latency over by 500 ms"]
+    assert printout.excess(judge(sound, device)) == ["latency over by 500 ms"]
     other = judge(sound, replace(device, results=(replace(slow, **change),)))
     assert other.fits
-    assert "another model file" in text.verdict_text(other)
+    assert "another model file" in printout.verdict_text(other)
 
 
 @pytest.mark.parametrize("name", [name for name in shipped_bundles() if name != "spo2"])

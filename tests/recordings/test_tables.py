@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from recordings.layouts import saved, workbook
 
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.channel_names import choose, signal_of
 from apnea_edge.recordings.channels import only
-from apnea_edge.recordings.labels import choose, signal_of
 from apnea_edge.recordings.read import read_annotations, read_recording
 from apnea_edge.recordings.recording import Annotation
 from apnea_edge.recordings.simulate import simulate_night

@@ -10,8 +10,8 @@ from playwright.sync_api import sync_playwright
 
 from apnea_edge import load_bundle, simulate_night
 from apnea_edge.recordings.recording import Annotation, Channel
-from apnea_edge.report.night import score_night
 from apnea_edge.report.page import write_report
+from apnea_edge.report.scored_night import score_night
 
 MARKUP = "<script>window.ran=1</script><img src=x onerror='window.ran=1'><b>{{7*7}}"
 VIEW = "document.querySelector('.signals').layout.xaxis.range"

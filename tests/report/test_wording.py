@@ -4,7 +4,7 @@ import pytest
 
 from apnea_edge import score, simulate_night
 from apnea_edge.report import wording
-from apnea_edge.report.text import summary_text
+from apnea_edge.report.terminal import summary_text
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
+from apnea_edge.recordings.channel_names import AXES, listed, plain_name
 from apnea_edge.recordings.channels import Options
-from apnea_edge.recordings.labels import AXES, listed, plain_name
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.tables import workbook
 from apnea_edge.recordings.tables.cells import parse_numbers

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.labels import listed, plain_name
+from apnea_edge.recordings.channel_names import listed, plain_name
 from apnea_edge.recordings.recording import Annotation
 from apnea_edge.recordings.tables import archive, workbook
 from apnea_edge.recordings.tables.cells import is_value, parse_numbers, thousands_error

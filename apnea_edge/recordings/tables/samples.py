@@ -11,8 +11,8 @@ import numpy as np
 from apnea_edge.arrays import Bools, Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
+from apnea_edge.recordings.channel_names import AXES, choose, plain_name, signal_of
 from apnea_edge.recordings.channels import Options, without_codes
-from apnea_edge.recordings.labels import AXES, choose, plain_name, signal_of
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.recordings.tables import timeline
 from apnea_edge.recordings.tables.cells import (

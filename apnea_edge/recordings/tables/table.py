@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.labels import plain_name
+from apnea_edge.recordings.channel_names import plain_name
 from apnea_edge.recordings.tables.cells import is_value
 
 Row = list[str]

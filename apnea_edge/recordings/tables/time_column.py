@@ -9,7 +9,7 @@ import numpy as np
 
 from apnea_edge.arrays import Bools, Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.labels import plain_name
+from apnea_edge.recordings.channel_names import plain_name
 from apnea_edge.recordings.tables.cells import check_no_thousands, parse_numbers
 from apnea_edge.recordings.tables.stamps import (
     DAY_S,

@@ -1,0 +1,1 @@
+"""The crash-safe store of a night's samples."""

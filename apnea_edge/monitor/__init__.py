@@ -1,0 +1,1 @@
+"""The live night: its loop, clocks, nights folder and outputs."""

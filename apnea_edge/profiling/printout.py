@@ -1,0 +1,168 @@
+"""A profile as text. Every figure stands under, or beside, where it comes from."""
+
+import textwrap
+from collections.abc import Sequence
+from decimal import Decimal
+
+from apnea_edge.device_profiles.device import Range
+from apnea_edge.profiling.verdict import Check, Profile, Verdict
+from apnea_edge.report.terminal import WIDTH
+from apnea_edge.report.wording import printable
+
+_SOURCES = {
+    "measured": "measured on the device",
+    "host": "measured on this machine",
+    "compiled": "compiled",
+    "estimated": "estimated",
+}
+
+
+def size(count: float) -> str:
+    for unit, shift in (("GiB", 30), ("MiB", 20), ("KiB", 10)):
+        if abs(count) >= 1 << shift:
+            return f"{count / (1 << shift):.1f}".removesuffix(".0") + f" {unit}"
+    return f"{count:.0f} B"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{Decimal(f'{value:.3g}'):f}"
+
+
+def table(rows: Sequence[Sequence[str]], right: Sequence[int] = (), indent: str = "  ") -> str:
+    """Aligned columns; those in `right` are flush right."""
+    rows = [list(map(printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(
+            cell.rjust(width) if place in right else cell.ljust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    )
+    return "\n".join(indent + line.rstrip() for line in lines)
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(printable(text), WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+
+def _span(pair: Range | None, unit: str = "") -> str:
+    return f"{number(pair[0])} to {number(pair[1])} {unit}".rstrip() if pair else "unknown"
+
+
+def _amount(check: Check, value: float) -> str:
+    return size(value) if check.unit == "bytes" else f"{number(value)} ms"
+
+
+def excess(verdict: Verdict) -> list[str]:
+    """What does not fit, and by how much."""
+    causes = [verdict.fault] if verdict.fault else []
+    for check in verdict.checks:
+        if check.over:
+            by = "by up to" if check.unit == "ms" and check.source == "estimated" else "by"
+            causes.append(f"{check.name} over {by} {_amount(check, check.over)}")
+    return causes
+
+
+def model_text(profile: Profile, layers: bool) -> str:
+    cost, stride = profile.cost, profile.bundle.spec.stride_windows
+    how = "as TFLite Micro allocates it here"
+    if cost.arena_source == "estimated":
+        how = f"estimated, as {cost.micro_fault or 'tflite-micro is not installed'}"
+    rows = [
+        ("File", f"{size(cost.model_bytes)}, int8 TFLite"),
+        ("Work", f"{cost.macs:,} MACs every {30 * stride} s, in {len(cost.layers)} operators"),
+        ("Arena", f"{size(cost.arena_bytes)}, {how}"),
+    ]
+    parts = [f"Model {printable(profile.bundle.name)}", table(rows)]
+    if layers:
+        head = ("Operator", "Output", "MACs", "Constants", "Layer")
+        body = [
+            (
+                layer.operator,
+                "x".join(map(str, layer.shape)),
+                f"{layer.macs:,}",
+                size(layer.constant_bytes),
+                layer.name[-44:],
+            )
+            for layer in cost.layers
+        ]
+        parts += ["", table([head, *body], right=(2, 3))]
+    return "\n".join(parts)
+
+
+def night_text(profile: Profile) -> str:
+    night = profile.night
+    rates = ", ".join(f"{signal} at {rate:g} Hz" for signal, rate in night.rates_hz.items())
+
+    def spread(times_ms: dict[str, float]) -> str:
+        return ", ".join(f"{name} {number(value)}" for name, value in times_ms.items()) + " ms"
+
+    hint = "; --packet 1, as most sensors send, costs far more CPU"
+    hint *= night.packet_s > 1
+    parts = ", ".join(f"{name} {size(count)}" for name, count in night.rss_bytes.items())
+    rows = [
+        ("Night", f"{night.recording}, {night.hours:.3g} h, {rates or 'beats'}, on {night.engine}"),
+        ("Packets", f"{night.packet_s:g} s of samples each{hint}"),
+        ("Start-up", f"{night.startup_s:.2f} s"),
+        ("Per window", spread(night.latency_ms)),
+        ("  front end", spread(night.front_end_ms)),
+        ("  model", spread(night.model_ms)),
+        ("CPU", f"{number(night.cpu_s)} s for the night, with the journal"),
+        ("Peak RSS", f"{size(night.peak_rss_bytes)}: {parts}"),
+        ("Growth", f"{size(night.rss_growth_bytes)} over the night"),
+        ("Journal", size(night.journal_bytes)),
+    ]
+    return f"Measured on {printable(night.host)}\n{table(rows)}"
+
+
+def verdict_text(verdict: Verdict) -> str:
+    device, guess, result = verdict.device, verdict.estimated, verdict.on_device
+    outcome = "fits" if verdict.fits else f"does not fit: {'; '.join(excess(verdict))}"
+    rows = [
+        (
+            c.name,
+            _amount(c, c.used),
+            f"of {_amount(c, c.budget)}",
+            f"{_SOURCES[c.source]}: {c.what}",
+        )
+        for c in verdict.checks
+    ]
+    if result:
+        times = f"p50 {number(result.p50_ms)}, p99 {number(result.p99_ms)} ms"
+        notes = [f"Measured latency: {times}, on {result.host}"]
+    else:
+        notes = [f"Estimated latency: {_span(guess.latency_ms, 'ms')}"]
+        if guess.model_ms:
+            notes[0] += f" (front end {_span(guess.front_end_ms)}, model {_span(guess.model_ms)})"
+        if device.results:
+            notes.append("The profile's saved results are for another model file, engine or rate")
+    notes.append(f"Estimated energy: {_span(guess.energy_j, 'J a night to compute')}")
+    if guess.idle_energy_j:
+        notes[-1] += f", and {_span(guess.idle_energy_j, 'J')} to stay on"
+    notes.append(f"Basis: {guess.basis}")
+    if device.unconfirmed:
+        notes.append(f"Unconfirmed in the profile: {', '.join(device.unconfirmed)}")
+    title = f"{device.name} ({device.title})" if device.title else device.name
+    return "\n".join([printable(f"{title} {outcome}"), table(rows, (1,)), *map(paragraph, notes)])
+
+
+def overview_text(verdicts: Sequence[Verdict]) -> str:
+    rows: list[Sequence[str]] = [
+        ("Device", "RAM", "Storage", "Latency, ms", "Energy, J", "Verdict")
+    ]
+    for verdict in verdicts:
+        ram, storage, latency = verdict.checks[:3]
+        times = number(latency.used) if verdict.on_device else _span(verdict.estimated.latency_ms)
+        rows.append(
+            (
+                verdict.device.name,
+                *(f"{size(check.used)} {check.source[0]}" for check in (ram, storage)),
+                f"{times} {latency.source[0]}",
+                f"{_span(verdict.estimated.energy_j)} e",
+                "; ".join(excess(verdict)) or "fits",
+            )
+        )
+    legend = ", ".join(f"{source[0]}: {meaning}" for source, meaning in _SOURCES.items())
+    note = "Latency is per window, and energy is for the night's computing. --device has the basis."
+    return "\n".join(["Devices", table(rows, (1, 2, 3, 4)), "", paragraph(legend), paragraph(note)])

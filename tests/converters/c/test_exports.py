@@ -1,0 +1,199 @@
+"""The exported folders, used as their README files say."""
+
+import ctypes
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from converters.c.random_models import one_neuron
+
+from apnea_edge import read_recording
+from apnea_edge.bundle import load_bundle
+from apnea_edge.converters.c.export import write_c
+from apnea_edge.converters.tflm import write_tflm
+from apnea_edge.engines.graph import read_graph
+from apnea_edge.spec import Input, Spec
+
+HERE = Path(__file__).parent
+WARNINGS = "-Wall -Wextra -pedantic -Werror"
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def cmake(folder, *options):
+    call("cmake", "-S", folder, "-B", folder / "build", f"-DCMAKE_C_FLAGS={WARNINGS}", *options)
+    call("cmake", "--build", folder / "build")
+    return folder / "build"
+
+
+@pytest.fixture(scope="module")
+def exported(run, need, tmp_path_factory):
+    """Converted where TensorFlow cannot be imported."""
+    need(shutil.which("cmake") and shutil.which("cc"), "cmake and a C compiler")
+    folder = tmp_path_factory.mktemp("exported")
+    for name in ("tensorflow", "keras"):
+        (folder / f"{name}.py").write_text("raise ImportError")
+    arguments = ["convert", "spo2", "--to", "c", "tflm", "android", "--out", folder / "out"]
+    done = run(*arguments, env={**os.environ, "PYTHONPATH": str(folder)})
+    assert done.returncode == 0, done.stderr
+    return folder / "out"
+
+
+@pytest.fixture(scope="module")
+def programs(exported):
+    return cmake(exported / "c")
+
+
+@pytest.fixture(scope="module")
+def night(run, data):
+    """A real night's samples, and what `detect --engine native` makes of it."""
+    path = data / "tao2025" / "06.edf"
+    done = run("detect", path, "--model", "spo2", "--engine", "native", "--json")
+    assert done.returncode == 0, done.stderr
+    return read_recording(path).channels["spo2"].load(), json.loads(done.stdout)
+
+
+def assert_lines_tell(lines, detected):
+    rows = [json.loads(line) for line in lines.splitlines()]
+    kinds = [row.pop("type") for row in rows]
+    windows = [row for row, kind in zip(rows, kinds, strict=True) if kind == "window"]
+    for window in windows:
+        window["probability"] = window["probability"] and round(window["probability"], 4)
+    assert windows == detected["windows"]
+    assert [row for row, kind in zip(rows, kinds, strict=True) if kind == "event"] == detected[
+        "events"
+    ]
+    for name in ("valid_s", "rei", "severity"):
+        assert rows[-1][name] == detected[name]
+    assert rows[-1]["odi3"] == detected["oximetry"]["odi3"]
+
+
+def test_the_self_test_passes_and_notices_a_wrong_kernel(exported, programs, tmp_path):
+    assert re.match(r"passed: 0 faults in 30 windows and [1-9]", call(programs / "selftest"))
+    sources = shutil.copytree(exported / "c" / "src", tmp_path / "src")
+    pools = sources / "apnea_pools.h"
+    pools.write_text(pools.read_text().replace("(count - (sum < 0)) / 2", "0"))
+    call("cc", "-I", sources, exported / "c/selftest.c", *sources.glob("*.c"), "-o", tmp_path / "t")
+    assert subprocess.run([tmp_path / "t"], capture_output=True).returncode == 1
+
+
+def test_the_library_has_no_heap_no_dependency_and_no_global_state(programs):
+    rows = [line.split()[-2:] for line in call("nm", programs / "libapnea.a").splitlines()]
+    symbols = [row for row in rows if len(row) == 2]
+    outside = {
+        name for kind, name in symbols if kind == "U" and not name.startswith(("apnea_", "_"))
+    }
+    assert outside <= {"memcpy", "memmove", "memset"}
+    sections = call("size", "-A", programs / "libapnea.a")
+    assert set(re.findall(r"^\.(?:data|bss) +(\d+)", sections, re.MULTILINE)) == {"0"}
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_the_example_prints_what_detect_does(timed, programs, night):
+    samples, detected = night
+    cells = ["" if np.isnan(value) else repr(value) for value in samples.values.tolist()]
+    if timed:
+        rows = (f"{time + 1.7e9},{cell}" for time, cell in zip(samples.times_s, cells, strict=True))
+        lines = call(programs / "example", input="\r\n".join(["\ufefftime,spo2", *rows]))
+    else:
+        lines = call(programs / "example", 1, input="\n".join(cells) + "\n")
+    assert_lines_tell(lines, detected)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no window of usable signal"),
+        ("".join(f"{second},0\n" for second in range(4000)), "no window of usable signal"),
+        ("0,97\n1,high\n", "line 2: expected a time"),
+        ("97\n97\n", "give a rate"),
+        ("".join(f"{minute * 60},97\n" for minute in range(99)), "too far apart"),
+    ],
+    ids=["empty", "sensor off", "word", "no times", "slow"],
+)
+def test_the_example_names_bad_input(text, cause, programs):
+    done = subprocess.run([programs / "example"], input=text, capture_output=True, text=True)
+    assert (done.returncode, "summary" in done.stdout) == (1, False)
+    assert cause in done.stderr
+
+
+def test_a_users_text_stays_text_in_c(need, tmp_path):
+    need(shutil.which("cc"), "a C compiler")
+    text = '*/ "\\\n#error ??/ %s ü {{ 1 }}'
+    spec = Spec((Input("pulse", "raw", offset=6000, gain=0.002),), 1, 30)
+    write_c(one_neuron(spec, tmp_path / "model", name=text, notices=(text,)), tmp_path)
+    sources = ["example.c", *tmp_path.glob("src/*.c")]
+    call("cc", "-std=c99", *WARNINGS.split(), "-Isrc", *sources, "-o", "example", cwd=tmp_path)
+    done = subprocess.run([tmp_path / "example", "1"], input=b"60\n" * 90, capture_output=True)
+    assert text.replace("\n", " ") in done.stderr.decode().splitlines()
+    assert json.loads(done.stdout.splitlines()[-1])["valid_s"] == 90
+
+
+def test_the_java_class_gives_the_windows_of_detect(exported, night, need, tmp_path):
+    javac = Path(need(shutil.which("javac"), "a JDK")).resolve()
+    main = exported / "android" / "src" / "main"
+    library = cmake(main / "cpp", f"-DJAVA_HOME={javac.parents[1]}")
+    sources = [main / "java/org/apneaedge/ApneaDetector.java", HERE / "ScoreNight.java"]
+    call(javac, "--release", 8, "-Xlint:all,-options", "-Werror", "-d", tmp_path, *sources)
+    samples, detected = night
+    text = "".join(f"{value!r}\n" for value in samples.values.tolist()).replace("nan", "NaN")
+    java = [javac.with_name("java"), "-Xcheck:jni", f"-Djava.library.path={library}"]
+    assert_lines_tell(call(*java, "-cp", tmp_path, "ScoreNight", input=text), detected)
+    assert load_bundle(main / "assets" / "apnea").read("tflite") == load_bundle("spo2").read(
+        "tflite"
+    )
+
+
+@pytest.mark.parametrize("measured", [True, False])
+def test_the_tflm_export_passes_its_self_test_within_its_arena(
+    measured, need, tmp_path, monkeypatch
+):
+    """Its wheel has no headers. Ours stand in, and hand each call to the real runtime."""
+    runtime = pytest.importorskip("tflite_micro").runtime
+    need(shutil.which("c++"), "a C++ compiler")
+    bundle = load_bundle("spo2" if measured else "zleepnet")
+    with monkeypatch.context() as patch:
+        if not measured:
+            patch.setitem(sys.modules, "tflite_micro", None)
+        write_tflm(bundle, tmp_path)
+    assert ("Measured" in (tmp_path / "src/apnea_network.h").read_text()) == measured
+    headers = tmp_path / "tensorflow/lite/micro"
+    headers.mkdir(parents=True)
+    shutil.copy(HERE / "micro_stand_in.h", headers / "micro_interpreter.h")
+    (headers / "micro_mutable_op_resolver.h").touch()
+    flags = [*WARNINGS.split(), "-fPIC", "-I.", "-Isrc", "-DAPNEA_SELFTEST_NO_MAIN"]
+    call("cc", *flags, "-c", "selftest.c", *tmp_path.glob("src/*.c"), cwd=tmp_path)
+    objects = ["src/apnea_network.cc", *tmp_path.glob("*.o")]
+    call("c++", "-std=c++17", *flags, "-shared", *objects, "-o", "micro.so", cwd=tmp_path)
+
+    library, model = ctypes.CDLL(str(tmp_path / "micro.so")), bundle.read("tflite")
+    graph, seen = read_graph(model), {}
+
+    @ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
+    def allocate(start, arena_bytes, operators):
+        seen["model"], seen["operators"] = ctypes.string_at(start, len(model)), operators
+        seen["runtime"] = runtime.Interpreter.from_bytes(seen["model"], arena_size=arena_bytes)
+
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_void_p)] * 2)
+    def invoke(inputs, outputs):
+        for place, tensor in enumerate(graph.inputs):
+            values = np.frombuffer(ctypes.string_at(inputs[place], tensor.size), np.int8)
+            seen["runtime"].set_input(values.reshape(tensor.shape), place)
+        seen["runtime"].invoke()
+        for place, tensor in enumerate(graph.outputs):
+            ctypes.memmove(outputs[place], seen["runtime"].get_output(place).tobytes(), tensor.size)
+
+    library.stand_in_connect(allocate, invoke)
+    assert library.apnea_selftest(ctypes.create_string_buffer(1 << 20)) == 0
+    assert seen["model"] == model
+    assert seen["operators"] == len({operator.name for operator in graph.operators})

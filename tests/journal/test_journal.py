@@ -1,0 +1,177 @@
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from monitor.wire import samples
+
+from apnea_edge import ApneaEdgeError, read_recording, simulate_night
+from apnea_edge.journal import writer as journal_writer
+from apnea_edge.journal.blocks import pack, unpack
+from apnea_edge.journal.writer import JournalWriter
+from apnea_edge.monitor.live_night import run_night
+from apnea_edge.recordings.recording import Chunk
+from apnea_edge.sensors.replay import Replay
+from apnea_edge.signals.grid import to_fixed
+
+# Simulated, and written by the first release. It must never be made anew.
+VERSION_1 = Path(__file__).with_name("simulated-version-1.db")
+
+
+@pytest.fixture
+def old(tmp_path):
+    return Path(shutil.copy(VERSION_1, tmp_path / "old.db"))
+
+
+@given(st.lists(st.one_of(st.none(), st.integers(-(10**8), 10**8)), min_size=1), st.integers(0, 9))
+def test_decimal_samples_come_back_exactly(numbers, decimals):
+    values = np.array([float("nan" if n is None else f"{n}e-{decimals}") for n in numbers])
+    times_us = np.cumsum(np.arange(len(values)) ** 3)
+    found = unpack(pack(times_us, values), len(values), 1)
+    np.testing.assert_array_equal(found[0], times_us)
+    np.testing.assert_array_equal(found[1], values)
+
+
+def test_long_fractions_come_back_as_a_front_end_sees_them():
+    values = np.random.default_rng(0).normal(0, 2000, (20_000, 3))
+    _, found = unpack(pack(np.arange(len(values)), values), len(values), 3)
+    np.testing.assert_allclose(found, values, rtol=3e-10)
+    np.testing.assert_array_equal(to_fixed(found, 1 << 16), to_fixed(values, 1 << 16))
+
+
+def test_a_journal_of_format_version_1_still_opens(old):
+    recording = read_recording(old)
+    assert recording.start.isoformat() == "2026-01-01T23:00:00"
+    assert {name: one.rate_hz for name, one in recording.channels.items()} == {
+        "spo2": 1,
+        "accel": 10,
+        "rr_ms": None,
+    }
+    spo2, accel, beats = (channel.load() for channel in recording.channels.values())
+    seconds = np.r_[0:300, 360:600]
+    np.testing.assert_array_equal(spo2.times_s, seconds)
+    np.testing.assert_array_equal(
+        spo2.values, np.where(seconds == 7, np.nan, 97 - seconds % 60 // 8)
+    )
+    np.testing.assert_allclose(accel.values, np.sin(accel.times_s[:, None] + [0, 1, 2]), atol=1e-9)
+    assert (len(accel.values), len(beats.values), set(beats.values)) == (100, 10, {976.5625})
+    notes = [(note.start_s, note.duration_s, note.text) for note in recording.annotations]
+    assert (299.1, 60.9, "gap: no samples came") in notes
+    assert "desaturation" in {text for _, _, text in notes}
+
+
+def test_a_journal_of_format_version_1_can_be_continued(old):
+    night = simulate_night(0.1, {"spo2": 1, "accel": 10, "rr_ms": None})
+    assert run_night(Replay(night), old).duration_s >= 959
+    assert len(samples(old).values) == 540 + 360
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("PRAGMA user_version = 2", "format version 2"),
+        ("PRAGMA application_id = 0", "no journal"),
+        ("UPDATE samples SET block = substr(block, 1, 20)", "damaged"),
+        ("UPDATE samples SET count = 1e12", "damaged"),
+        ("UPDATE meta SET value = '[1' WHERE key = 'signals'", "damaged"),
+        ("UPDATE meta SET value = '{}' WHERE key = 'clock'", "damaged"),
+        ("DROP TABLE gaps", "no such table"),
+    ],
+)
+def test_a_foreign_or_damaged_database_is_refused_and_left_alone(change, message, old):
+    with closing(sqlite3.connect(old)) as connection, connection:
+        connection.execute(change)
+    before = old.read_bytes()
+    with pytest.raises(ApneaEdgeError, match=message):
+        read_recording(old)
+    with pytest.raises(ApneaEdgeError, match=message):
+        run_night(Replay(simulate_night(0.1)), old)
+    assert old.read_bytes() == before
+    assert list(old.parent.iterdir()) == [old]
+
+
+@given(at=st.integers(0, VERSION_1.stat().st_size - 1), cut=st.booleans())
+def test_a_changed_byte_gives_a_message_or_the_true_samples(at, cut, tmp_path):
+    content = bytearray(VERSION_1.read_bytes())
+    content[at] ^= 0xFF
+    (tmp_path / "hurt.db").write_bytes(content[: at + 1] if cut else content)
+    try:
+        channels = read_recording(tmp_path / "hurt.db").channels
+        chunks = list(channels["spo2"].read()) if "spo2" in channels else []
+    except ApneaEdgeError:
+        return
+    for found in chunks:
+        assert ((found.values == 97 - found.times_s % 60 // 8) | (found.times_s == 7)).all()
+
+
+class Bench:
+    """A writer that gets one sample for each second of a clock of its own."""
+
+    def __init__(self, path):
+        self.now_s, self.warnings = 0, []
+        self.values = np.random.default_rng(0).integers(8000, 10_000, 10_000) / 100
+        self.writer = JournalWriter(path, self.warnings.append, lambda: self.now_s)
+        clock = {"moment": ["", 0, 0], "real_time": True, "zero_s": None, "reading_s": 0}
+        self.writer.set_meta(signals={"spo2": 1}, clock=clock)
+
+    def run(self, seconds):
+        for at in range(self.now_s, self.now_s + seconds):
+            self.writer.add_samples(Chunk("spo2", np.array([at * 1.0]), self.values[at : at + 1]))
+            self.now_s += 1
+            self.writer.tick()
+
+
+def test_a_reader_sees_every_sample_while_the_journal_is_written(tmp_path):
+    bench = Bench(tmp_path / "night.db")
+    with closing(bench.writer):
+        for seconds in (2, 1, 117, 1, 1, 200):
+            bench.run(seconds)
+            found = samples(tmp_path / "night.db").values
+            np.testing.assert_array_equal(found, bench.values[: bench.now_s])
+    assert [path.name for path in tmp_path.iterdir()] == ["night.db"]
+
+
+def test_a_commit_is_synced_at_least_every_30_s(tmp_path):
+    bench, synced_s = Bench(tmp_path / "night.db"), [0]
+    connection = bench.writer._connection
+    with closing(bench.writer):
+        for _ in range(200):
+            changes = connection.total_changes
+            bench.run(1)
+            full = connection.execute("PRAGMA synchronous").fetchone() == (2,)
+            synced_s += [bench.now_s] * (full and connection.total_changes > changes)
+    assert 10 < np.diff(synced_s).min() <= np.diff([*synced_s, 200]).max() <= 30
+
+
+@pytest.mark.parametrize("backlog_bytes", [1 << 20, 2000])
+def test_samples_wait_in_bounded_memory_for_a_full_disk(backlog_bytes, tmp_path, monkeypatch):
+    monkeypatch.setattr(journal_writer, "MAX_BACKLOG_BYTES", backlog_bytes)
+    bench = Bench(tmp_path / "night.db")
+    with closing(bench.writer):
+        bench.run(100)
+        bench.writer._connection.execute("PRAGMA max_page_count = 1")
+        bench.run(3000)
+        assert "disk is full" in bench.warnings[0]
+        bench.writer._connection.execute("PRAGMA max_page_count = 100000")
+        bench.run(100)
+    found = samples(tmp_path / "night.db")
+    assert "written again" in bench.warnings[-1]
+    np.testing.assert_array_equal(found.values, bench.values[found.times_s.astype(int)])
+    assert (np.diff(found.times_s) > 0).all()
+    lost = any("samples are lost" in warning for warning in bench.warnings)
+    assert lost == (len(found.values) < 3200) == (backlog_bytes == 2000)
+    assert found.times_s[[0, 99, -1]].tolist() == [0, 99, 3199]
+
+
+@pytest.mark.parametrize(
+    ("rates", "limit_bytes"),
+    [({"spo2": 1, "pulse": 1}, 10**6), ({"spo2": 16, "pulse": 16, "resp": 16}, 3 * 10**6)],
+)
+def test_a_nights_journal_is_small(rates, limit_bytes, tmp_path):
+    run_night(Replay(simulate_night(8, rates)), tmp_path / "night.db", "spo2")
+    assert (tmp_path / "night.db").stat().st_size < limit_bytes
+    assert len(samples(tmp_path / "night.db").values) == 8 * 3600 * rates["spo2"]

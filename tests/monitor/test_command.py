@@ -1,0 +1,106 @@
+import json
+import shlex
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from monitor.wire import assert_same_night, results, start_monitor
+from rich.console import Console
+
+from apnea_edge import Event, Window, simulate_night
+from apnea_edge.monitor.live_night import run_night
+from apnea_edge.monitor.view import View
+from apnea_edge.recordings.export_csv import write_csv
+from apnea_edge.recordings.recording import Chunk
+from apnea_edge.sensors.replay import Replay
+from apnea_edge.sensors.source import Silence
+
+UNIT = Path(__file__).parents[2] / "deploy" / "apnea-edge.service"
+
+
+def test_a_replayed_real_night_and_its_journal_give_the_windows_of_detect(run, data, tmp_path):
+    night, journal = data / "tao2025" / "07.edf", tmp_path / "night.db"
+    live = run(
+        "monitor", "--source", f"replay:{night}", "--speed", "max", "--journal", journal, "--json"
+    )
+    for line in run("detect", night, journal, "--json", check=True).stdout.splitlines():
+        assert_same_night(results(live.stdout), json.loads(line))
+
+
+def test_a_replay_is_never_faster_than_asked():
+    began_s = time.monotonic()
+    assert run_night(Replay(simulate_night(0.05), speed=120), None).duration_s == 180
+    assert time.monotonic() - began_s >= 1.2
+
+
+def test_a_closed_pipe_ends_the_monitor_and_keeps_the_journal(tmp_path):
+    write_csv(simulate_night(8), tmp_path / "night.csv")
+    options = ("--source", "replay:night.csv", "--speed", 200, "--journal", "night.db")
+    with start_monitor(*options, cwd=tmp_path) as monitor:
+        monitor.stdout.readline()
+        monitor.stdout.close()
+        assert monitor.wait(60) == 0
+        assert monitor.stderr.read() == "journal: night.db\n"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["night.csv", "night.db"]
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [
+        ("--source usb", 2, "serial:PROTOCOL:PORT"),
+        ("--source serial:emay:port", 2, "cms50, cms50-old, nonin, berrymed, csv"),
+        ("--source - --speed 2", 2, "does not apply"),
+        ("--source - --journal notes.txt", 1, "no journal"),
+        ("--source - --no-journal", 1, "no usable signal"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_harms_no_file(options, status, message, run, tmp_path):
+    (tmp_path / "notes.txt").write_text("keep me\n" * 99)
+    off = "time,spo2\n" + "".join(f"{second},0\n" for second in range(600))
+    result = run("monitor", *options.split(), input=off, cwd=tmp_path)
+    assert result.returncode == status
+    assert message in result.stderr.splitlines()[-1]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["keep me\n" * 99]
+
+
+def test_the_view_never_shows_an_old_number_as_a_present_one():
+    view, console = View("replay:[bold]night"), Console(width=80, color_system=None)
+
+    def screen(*news):
+        for one in news:
+            view.hear(one)
+        with console.capture() as captured:
+            console.print(view)
+        return " ".join(captured.get().split())
+
+    text = screen(
+        *(
+            Chunk(x, np.array([3725.0]), np.array([y]))
+            for x, y in (("spo2", 94.0), ("pulse", 61.0))
+        ),
+        *(Window(0, 0.1, False), Window(30, 0.9, True), Window(60, None, None)),
+        Event(35, 20, "desaturation"),
+    )
+    for part in ("[bold]night", "1:02:05", "SpO2 94 %", "Pulse 61", ".#?", "1 so far 0:00:35"):
+        assert part in text
+    assert "sensor was lost SpO2 -- Pulse --" in screen(Silence("the sensor was lost"))
+
+
+def test_systemd_accepts_the_unit(need):
+    tool = need(shutil.which("systemd-analyze"), "systemd-analyze")
+    result = subprocess.run([tool, "verify", UNIT], capture_output=True, text=True)
+    assert result.returncode == 0
+    assert UNIT.name not in result.stdout + result.stderr
+
+
+def test_the_unit_names_a_plain_user_and_a_command_that_keeps_a_night(run, tmp_path):
+    settings = dict(line.split("=", 1) for line in UNIT.read_text().splitlines() if "=" in line)
+    assert settings["User"] not in ("root", "0")
+    write_csv(simulate_night(0.1), tmp_path / "night.csv")
+    line = settings["ExecStart"].replace("${SOURCE}", "replay:night.csv")
+    line = line.replace("${STATE_DIRECTORY}", "state").replace("$OPTIONS", "--speed max")
+    assert run(*shlex.split(line)[2:], cwd=tmp_path).returncode == 0
+    assert len(list(tmp_path.glob("state/night-*.db"))) == 1

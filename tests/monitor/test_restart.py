@@ -1,0 +1,249 @@
+"""A night that outlives its process, its clock and its disk."""
+
+import os
+import random
+import resource
+import signal
+import sqlite3
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+from monitor.wire import (
+    assert_same_night,
+    csv_rows,
+    detected,
+    monitored,
+    results,
+    samples,
+    start_monitor,
+    wait_for,
+)
+
+from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
+from apnea_edge.journal.reader import load_journal
+from apnea_edge.monitor import nightly
+from apnea_edge.monitor.host_clock import Moment
+from apnea_edge.monitor.live_night import LiveNight, run_night
+from apnea_edge.recordings.recording import Chunk
+from apnea_edge.sensors.replay import Replay
+from apnea_edge.sensors.source import Samples, Silence, Start
+
+UNIX_S = 1_790_000_000
+
+
+def rows(values, first=0, rate_hz=1):
+    return csv_rows((first + np.arange(len(values))) / rate_hz, values)
+
+
+def stored(journal):
+    found = load_journal(journal) if journal.exists() else None
+    return len(found.recording.channels["spo2"].load().values) if found else 0
+
+
+def test_each_of_20_kills_loses_at_most_a_second(spo2, tmp_path):
+    journal, values, chance, count = tmp_path / "night.db", np.repeat(spo2, 16), random.Random(0), 0
+    for _ in range(20):
+        with start_monitor("--source", "-", "--journal", journal) as monitor:
+
+            def send(text, monitor=monitor):
+                os.write(monitor.stdin.fileno(), text.encode())
+
+            sent = count + 16 * 50
+            send("time,spo2\n" + rows(values[count:sent], count, 16))
+            wait_for(lambda sent=sent: stored(journal) == sent)
+            for _ in range(chance.randrange(24)):
+                send(rows(values[sent : sent + 1], sent, 16))
+                sent += 1
+                time.sleep(chance.uniform(0, 2 / 16))
+            monitor.kill()
+        count = stored(journal)
+        assert sent - 16 <= count <= sent
+    with closing(sqlite3.connect(journal)) as connection:
+        assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+    monitored("time,spo2\n" + rows(values[count:], count, 16), journal)
+    np.testing.assert_array_equal(samples(journal).values, values)
+    expected = detected(16, spo2=values)
+    with closing(sqlite3.connect(journal)) as connection:
+        decisions = [bool(x) for [x] in connection.execute("SELECT apnea FROM windows")]
+        events = [x for [x] in connection.execute("SELECT start_s FROM events ORDER BY 1")]
+    assert decisions == [window["apnea"] for window in expected["windows"]]
+    assert events == [event["start_s"] for event in expected["events"]]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_results_come_as_they_happen_and_a_signal_ends_with_the_summary(number, spo2, tmp_path):
+    # Under nohup the monitor would inherit an ignored SIGHUP, and rightly go on.
+    inherited = signal.signal(number, signal.SIG_DFL)
+    with start_monitor("--source", "-", "--rate", 1, cwd=tmp_path) as monitor:
+        signal.signal(number, inherited)
+        monitor.stdin.write("spo2\n" + csv_rows(spo2[:1000]))
+        monitor.stdin.flush()
+        first = monitor.stdout.readline()
+        monitor.send_signal(number)
+        found = results(first + monitor.stdout.read())
+    assert monitor.returncode == 0
+    assert_same_night(found, detected(spo2=spo2[:1000]))
+    assert [path.name for path in tmp_path.iterdir()] == [found["journal"]]
+
+
+def test_a_second_monitor_is_refused_while_readers_are_not(run, spo2, tmp_path):
+    journal = tmp_path / "night.db"
+    (tmp_path / "alias.db").symlink_to(journal)
+    with start_monitor("--source", "-", "--journal", journal) as monitor:
+        monitor.stdin.write("time,spo2\n" + rows(spo2[:900]))
+        monitor.stdin.flush()
+        wait_for(lambda: stored(journal) == 900)
+        for path in (journal, tmp_path / "alias.db"):
+            with pytest.raises(ApneaEdgeError, match="another monitor"):
+                LiveNight(path)
+        assert run("export", journal, "--out", tmp_path / "so-far.csv").returncode == 0
+        output, _ = monitor.communicate(rows(spo2[900:], 900))
+    assert_same_night(results(output), detected(spo2=spo2))
+    np.testing.assert_array_equal(samples(tmp_path / "so-far.csv").values, spo2[:900])
+
+
+@pytest.mark.parametrize("room_bytes", [0, 40_000])
+def test_a_full_disk_is_reported_and_detection_goes_on(room_bytes, run, tmp_path):
+    noisy = np.random.default_rng(0).normal(95, 0.5, 16 * 3600).round(4)
+    result = run(
+        *("monitor", "--source", "-", "--rate", 16, "--json", "--journal", tmp_path / "night.db"),
+        input="spo2\n" + csv_rows(noisy),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes)),
+    )
+    assert result.returncode == 0
+    assert "cannot write the journal" in result.stderr
+    found = results(result.stdout)
+    assert_same_night(found, detected(16, spo2=noisy))
+    assert any("full" in warning for warning in found["warnings"])
+    assert (0 < stored(tmp_path / "night.db") < len(noisy)) == bool(room_bytes)
+
+
+def test_a_restart_on_a_full_disk_still_continues_the_night(run, spo2, tmp_path):
+    monitored("time,spo2\n" + rows(spo2[:900]), tmp_path / "night.db")
+    result = run(
+        *("monitor", "--source", "-", "--json", "--journal", tmp_path / "night.db"),
+        input="time,spo2\n" + rows(spo2[900:], 900),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)),
+    )
+    assert "cannot write the journal" in result.stderr
+    assert results(result.stdout)["oximetry"] == detected(spo2=spo2)["oximetry"]
+    assert stored(tmp_path / "night.db") == 900
+
+
+@pytest.mark.parametrize("again_from", [0, 850, 900, None])
+def test_a_restart_continues_the_night_and_counts_nothing_twice(again_from, spo2, tmp_path):
+    journal = tmp_path / "night.db"
+    first = monitored("time,spo2\n" + rows(spo2[:900], 50), journal)
+    # With None, the sender has restarted as well, and counts from the beginning.
+    text = rows(spo2[900:], 50) if again_from is None else rows(spo2[again_from:], 50 + again_from)
+    second = monitored("time,spo2\n" + text, journal, piece=100)
+    np.testing.assert_array_equal(samples(journal).values, spo2)
+    windows = {one["start_s"]: one for one in first["windows"] + second["windows"]}
+    expected = detected(spo2=spo2)
+    assert list(windows.values()) == expected["windows"]
+    assert (second["event_count"], second["gaps"]) == (expected["event_count"], [])
+
+
+def test_a_replay_goes_on_where_its_journal_ends(tmp_path):
+    night, news = simulate_night(3), []
+    run_night(Replay(night), tmp_path / "night.db", report=news.append, stopped=lambda: news)
+    assert stored(tmp_path / "night.db") < 3 * 3600
+    summary = run_night(Replay(night), tmp_path / "night.db")
+    assert (summary.duration_s, summary.rei) == (3 * 3600, score(night).rei)
+
+
+def test_a_journal_is_not_continued_with_other_signals(tmp_path):
+    run_night(Replay(simulate_night(0.1)), tmp_path / "night.db")
+    with pytest.raises(ApneaEdgeError, match="holds spo2, pulse, and this source gives resp"):
+        run_night(Replay(simulate_night(0.1, {"resp": 4})), tmp_path / "night.db")
+
+
+def sleep_for(journal, seconds, moment, blank_from=None, over=False):
+    """A device that sends SpO2 for some time; `moment` gives the computer's clocks."""
+    now = [moment(0)]
+    with closing(LiveNight(journal, live=True, clock=lambda: now[0])) as night:
+        night.take(Start({"spo2": None}))
+        for part in np.split(np.arange(seconds * 1.0), [1, seconds // 2]):
+            now[0] = moment(part[-1])
+            values = np.where(part < (blank_from or seconds), 96.0, np.nan)
+            night.take(Samples([Chunk("spo2", part, values)]))
+        return night.finish(over=over)
+
+
+def first_boot(at):
+    return Moment("first", 100 + at, UNIX_S + at)
+
+
+@pytest.mark.parametrize(
+    ("boot", "uptime_s", "wall_s", "gap_s"),
+    [
+        ("first", 100 + 600 + 45, 645, 45),
+        ("first", 100 + 600 + 45, -(10**9), 45),
+        ("first", 100 + 600 + 45, 10**6, 45),
+        ("second", 40, 600 + 300, 300),
+        ("second", 40, -3000, 54),
+        ("second", 40, 10**7, 54),
+    ],
+)
+def test_a_restart_leaves_a_gap_that_no_wall_clock_bends(boot, uptime_s, wall_s, gap_s, tmp_path):
+    journal = tmp_path / "night.db"
+    sleep_for(journal, 600, first_boot)
+    summary = sleep_for(journal, 600, lambda at: Moment(boot, uptime_s + at, UNIX_S + wall_s + at))
+    assert summary.duration_s == 1200 + gap_s
+    [gap] = read_recording(journal).annotations
+    assert (gap.start_s, gap.duration_s, gap.text) == (
+        600,
+        gap_s,
+        "gap: the monitor was not running",
+    )
+
+
+def test_setting_the_wall_clock_corrects_the_date_and_nothing_else(tmp_path):
+    journal = tmp_path / "night.db"
+    summary = sleep_for(journal, 600, lambda at: Moment("first", at, at + UNIX_S * (at > 400)))
+    assert (summary.duration_s, summary.valid_s) == (600, 600)
+    assert read_recording(journal).start.timestamp() == UNIX_S
+
+
+def test_a_sensor_that_never_returns_is_a_gap_to_the_end(spo2, tmp_path):
+    with closing(LiveNight(tmp_path / "night.db", live=True)) as night:
+        night.take(Start({"spo2": None}))
+        night.take(Samples([Chunk("spo2", np.arange(1000.0), spo2[:1000])]))
+        night.take(Silence("the sensor was lost", 2000))
+        live = night.finish()
+    later = score(read_recording(tmp_path / "night.db"))
+    assert (live.duration_s, live.valid_s) == (later.duration_s, later.valid_s) == (2001, 990)
+    assert "the recording is interrupted for 1000 s in all" in live.warnings
+
+
+@pytest.mark.parametrize(
+    ("night", "now", "continued"),
+    [
+        ({"seconds": 600}, first_boot(700), True),
+        ({"seconds": 600, "over": True}, first_boot(700), False),
+        ({"seconds": 600}, first_boot(40_000), False),
+        ({"seconds": 7000, "blank_from": 100}, first_boot(11_000), False),
+        ({"seconds": 600}, Moment("second", 40, UNIX_S - 999), True),
+        ({"seconds": 25_000}, Moment("second", 40, UNIX_S + 25_200), True),
+        ({"seconds": 25_000}, Moment("second", 40, UNIX_S + 24_000), False),
+    ],
+)
+def test_unattended_only_an_unfinished_night_is_continued(night, now, continued, tmp_path):
+    journal = nightly.new_journal(tmp_path)
+    sleep_for(journal, moment=first_boot, **night)
+    (tmp_path / "night-broken.db").write_bytes(b"not a journal")
+    chosen = nightly.tonights_journal(tmp_path, now)
+    assert (chosen == journal) == chosen.exists() == continued
+
+
+def test_unattended_a_night_runs_from_the_first_reading_until_they_cease(run, spo2, tmp_path):
+    day = np.full(20_000, np.nan)
+    text = "time,spo2\n" + rows(np.concatenate((day, spo2, day, spo2)))
+    for nights in (1, 2):
+        result = run("monitor", "--source", "-", "--nights", tmp_path, "--json", input=text)
+        found = results(result.stdout)
+        assert found["events"] == detected(spo2=np.concatenate((spo2, day)))["events"]
+        assert nightly.IDLE_S <= found["duration_s"] - len(spo2) < len(day)
+        assert (result.returncode, len(list(tmp_path.iterdir()))) == (0, nights)

@@ -1,0 +1,92 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pyedflib
+import pytest
+from monitor.wire import assert_same_night, csv_rows, monitored, samples
+
+from apnea_edge import read_recording, score, simulate_night
+from apnea_edge.recordings.export_csv import write_csv
+from apnea_edge.recordings.export_edf import write_edf
+from apnea_edge.recordings.recording import Annotation, Channel, Recording
+
+
+def opened(path):
+    with pyedflib.EdfReader(str(path)) as edf:
+        assert edf.filetype == pyedflib.FILETYPE_EDFPLUS
+        signals = {label: edf.readSignal(at) for at, label in enumerate(edf.getSignalLabels())}
+        return signals, list(zip(*edf.readAnnotations(), strict=True))
+
+
+def test_an_exported_journal_opens_in_pyedflib_with_its_samples_and_events(
+    run, real_night, tmp_path
+):
+    spo2, pulse = real_night
+    seconds = np.r_[0:5000, 5600 : len(spo2)]
+    text = "time,spo2,pulse\n" + csv_rows(seconds, spo2[seconds], pulse[seconds])
+    night = monitored(text, tmp_path / "night.db")
+    assert run("export", tmp_path / "night.db", "--out", tmp_path / "night.edf").returncode == 0
+    signals, notes = opened(tmp_path / "night.edf")
+    for label, values in (("SpO2", spo2), ("Pulse", pulse)):
+        expected = np.zeros(len(values))
+        expected[seconds] = np.nan_to_num(values[seconds])
+        np.testing.assert_allclose(signals[label], expected, atol=1e-9)
+    events = [tuple(event.values()) for event in night["events"]]
+    assert len(events) > 20
+    assert sorted(notes) == sorted([*events, (5000, 600, "gap: no samples came")])
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".csv"])
+def test_a_device_export_gives_the_same_night_after_export(suffix, run, data, tmp_path):
+    source, out = data / "exports" / "checkme-o2-max-20260309.csv", tmp_path / f"night{suffix}"
+    assert run("export", source, "--out", out).returncode == 0
+    expected = score(read_recording(source)).to_json()
+    assert_same_night(json.loads(run("detect", out, "--json").stdout), expected)
+    if suffix == ".edf":
+        assert opened(out)[1] == [tuple(event.values()) for event in expected["events"]]
+        assert read_recording(out).start == read_recording(source).start
+
+
+@pytest.mark.parametrize("write", [write_edf, write_csv])
+def test_every_signal_comes_back_with_its_missing_samples(write, tmp_path):
+    rates = {"spo2": 0.25, "pulse": 1, "resp": 12.5, "accel": 25, "ecg": 100, "rr_ms": None}
+    sent = {x: channel.load() for x, channel in simulate_night(0.1, rates).channels.items()}
+    sent["resp"].values[100:200] = sent["spo2"].values[9] = np.nan
+    sent["accel"].values[:] = sent["accel"].values.round(3)
+    channels = {x: Channel.of(x, one.values, rates[x], one.times_s) for x, one in sent.items()}
+    write(Recording("night", "test", channels), tmp_path / "night")
+    for signal, chunk in sent.items():
+        found = samples(tmp_path / "night", signal)
+        rounded = write is write_edf and signal in ("resp", "ecg")
+        np.testing.assert_allclose(found.values, chunk.values, atol=3e-5 if rounded else 1e-9)
+        np.testing.assert_allclose(
+            found.times_s, chunk.times_s, atol=0.08 if signal == "rr_ms" else 1e-6
+        )
+    if write is write_edf:
+        assert len(opened(tmp_path / "night")[0]) == 8
+
+
+def test_jitter_leaves_no_holes_in_edf(spo2, tmp_path):
+    times_s = np.arange(len(spo2)) + np.random.default_rng(0).uniform(0.55, 0.95, len(spo2))
+    channel = Channel.of("spo2", spo2, 1, times_s)
+    write_edf(Recording("night", "test", {"spo2": channel}), tmp_path / "night.edf")
+    assert opened(tmp_path / "night.edf")[0]["SpO2"][1:].min() > 80
+
+
+def test_a_scorers_notes_stay_text_and_apart_from_detected_events(run, tmp_path):
+    notes = (Annotation(5, 10, "apnea\x14\0+9\x14ü"),)
+    write_edf(replace(simulate_night(1), annotations=notes), tmp_path / "scored.edf")
+    assert run("export", tmp_path / "scored.edf", "--out", tmp_path / "out.edf").returncode == 0
+    assert {text for *_, text in opened(tmp_path / "out.edf")[1]} == {
+        "apnea  +9 ü",
+        "detected desaturation",
+    }
+
+
+def test_export_never_overwrites_its_input(run, tmp_path):
+    path = tmp_path / "night.csv"
+    write_csv(simulate_night(0.1), path)
+    before, result = path.read_bytes(), run("export", path, "--out", path)
+    assert (result.returncode, path.read_bytes()) == (1, before)
+    assert "itself" in result.stderr

@@ -1,0 +1,167 @@
+import contextlib
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from monitor.wire import assert_same_night, csv_rows, detected, monitored, samples
+
+from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
+from apnea_edge.recordings.export_csv import write_csv
+from apnea_edge.sensors.lines import LineReader
+from apnea_edge.sensors.source import Samples
+
+EVENING = datetime(2026, 3, 13, 23, 50)
+
+
+def stamped(values, form="%Y-%m-%dT%H:%M:%S", seconds=None):
+    seconds = range(len(values)) if seconds is None else seconds
+    stamps = [f"{EVENING + timedelta(seconds=int(at)):{form}}" for at in seconds]
+    return "time,spo2\n" + "".join(f"{a},{b:g}\n" for a, b in zip(stamps, values, strict=True))
+
+
+def plain(values, header="time,spo2", scale=1, first=0):
+    return f"{header}\n" + csv_rows((first + np.arange(len(values))) * scale, values)
+
+
+def with_blanks(values):
+    values = values.copy()
+    values[[*range(3), 400, *range(700, 790), -1]] = np.nan
+    return values
+
+
+LAYOUTS = {
+    "plain": plain,
+    "blanks": lambda x: plain(with_blanks(x)),
+    "codes": lambda x: plain(np.nan_to_num(with_blanks(x), nan=127)),
+    "fractions": lambda x: plain(x / 100),
+    "millis": lambda x: plain(x, "millis,SpO2 (%)", 1000, 17),
+    "unix": lambda x: plain(x, first=1_790_000_000.25),
+    "every 4 s": lambda x: plain(x, scale=4),
+    "gap": lambda x: stamped(x, seconds=[*range(900), *range(1500, 2400)]),
+    "iso": stamped,
+    "midnight": lambda x: stamped(x, "%H:%M:%S"),
+    "day first": lambda x: stamped(x, "%d/%m/%Y %H:%M:%S"),
+    "whole seconds": lambda x: stamped(
+        np.repeat(x, 4) + np.tile([0, 1, 0, -1], len(x)), seconds=np.arange(4 * len(x)) // 4
+    ),
+    "spreadsheet": lambda x: (
+        "SpO2 log\r\n\r\n"
+        + plain(x + 0.5).replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    ),
+    "utf-16": lambda x: plain(x).encode("utf-16"),
+    "no last line end": lambda x: plain(x).rstrip(),
+    "no times": lambda x: "spo2\n" + csv_rows(with_blanks(x)),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_lines_give_the_windows_of_detect_on_the_file_and_on_the_journal(layout, spo2, tmp_path):
+    text, rate_hz = LAYOUTS[layout](spo2), 1 if layout == "no times" else None
+    (tmp_path / "night.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+    found = monitored(text, tmp_path / "night.db", rate_hz, piece=501)
+    assert_same_night(
+        found, score(read_recording(tmp_path / "night.csv", rate_hz=rate_hz)).to_json()
+    )
+    assert_same_night(found, score(read_recording(tmp_path / "night.db")).to_json())
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        {"spo2": 1, "pulse": 0.25, "resp": 16},
+        {"spo2": 0.5, "rr_ms": None, "accel": 25},
+        {"resp": 16},
+        {"accel": 25},
+        {"rr_ms": None},
+        {"ecg": 100},
+    ],
+    ids="+".join,
+)
+def test_every_signal_gives_the_windows_of_detect_at_its_own_rate(rates, tmp_path):
+    write_csv(simulate_night(0.3, rates, events_per_hour=50), tmp_path / "night.csv")
+    found = monitored((tmp_path / "night.csv").read_text(), tmp_path / "night.db", piece=9999)
+    assert_same_night(found, score(read_recording(tmp_path / "night.csv")).to_json())
+    assert_same_night(found, score(read_recording(tmp_path / "night.db")).to_json())
+
+
+def test_a_signal_that_falls_silent_does_not_hold_back_the_others(tmp_path):
+    night = simulate_night(0.3, {"spo2": 1, "resp": 4})
+    spo2, resp = (channel.load().values for channel in night.channels.values())
+    resp[1200:] = np.nan
+    text = "time,spo2,resp\n" + csv_rows(np.arange(len(resp)) / 4, np.repeat(spo2, 4), resp)
+    (tmp_path / "night.csv").write_text(text)
+    assert_same_night(monitored(text), score(read_recording(tmp_path / "night.csv")).to_json())
+
+
+@pytest.mark.parametrize("jump_s", [-3600, -3, 3600, 10**9])
+def test_a_jump_of_the_senders_clock_does_not_bend_the_night(jump_s, spo2):
+    seconds = np.arange(900) + np.where(np.arange(900) >= 700, jump_s, 0)
+    found = monitored(stamped(spo2[:900], seconds=seconds), piece="line", now=float)
+    assert_same_night(found, detected(spo2=spo2[:900]))
+    assert any("jumps" in warning for warning in found["warnings"])
+
+
+def test_a_real_pause_of_the_sender_stays_a_gap(spo2):
+    seconds = [*range(300), *range(900, 1200)]
+    text = stamped(spo2[:600], seconds=seconds)
+    found = monitored(text, piece="line", now=lambda at: [0, *seconds, 1200][at])
+    assert found["gaps"] == [{"start_s": 300, "duration_s": 600, "cause": "no samples came"}]
+
+
+def test_bad_rows_in_the_night_are_reported_and_do_not_end_it(spo2, tmp_path):
+    rows = plain(spo2).splitlines()
+    rows[101], rows[201], rows[301], rows[401] = "100,oops", "soon,97", "300,97,1,2", "398,50"
+    found = monitored("\n".join(rows), tmp_path / "night.db")
+    for cause in ("'oops'", "no readable time", "does not fit", "out of order"):
+        assert any(cause in warning for warning in found["warnings"]), cause
+    assert found["duration_s"] == len(spo2)
+    assert np.isfinite(samples(tmp_path / "night.db").values).sum() == len(spo2) - 4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no header"),
+        ("97\n" * 9, "no header"),
+        ("time,spo2\n", "no samples"),
+        ("time,weight\n0,80\n", "no usable channel.*weight"),
+        ("spo2\n97\n", "--rate"),
+        ("time,spo2\nlate,97\n", "'late', not a time"),
+        ("time,spo2\n" + "".join(f"{n},96,5\n" for n in range(9)), "3 cells"),
+        ("time,spo2\n" + "".join(f"{n * 60},96\n" for n in range(99)), "every 60 s"),
+        ("time,spo2\n" + "".join(f"{-n},96\n" for n in range(99)), "backwards"),
+        ("time,spo2\n" + "".join(f"{46000 + n / 86400},96\n" for n in range(99)), "days"),
+        ("x" * 100_000, "longer than"),
+    ],
+    ids=range(11),
+)
+def test_input_that_cannot_be_used_gets_a_message_with_the_cause(text, message):
+    with pytest.raises(ApneaEdgeError, match=message):
+        monitored(text)
+
+
+CELLS = st.sampled_from(
+    ["", "97", "0.95", "1", "2", "2", "-5", "800", "1e99", "nan", "x", '"', "23:59:59"]
+)
+
+
+@given(
+    header=st.sampled_from(["time,spo2", "spo2,resp", "time,rr_ms", "rr_ms", "time,ax,ay,az"]),
+    rows=st.lists(st.lists(CELLS, max_size=4), max_size=40),
+    size=st.integers(1, 50),
+    live=st.booleans(),
+)
+def test_any_rows_give_times_that_never_fall(header, rows, size, live):
+    data, messages = "\r\n".join([header, *map(",".join, rows)]).encode(), []
+    reader = LineReader(messages.append, 1, live=live)
+    with contextlib.suppress(ApneaEdgeError):
+        for at in range(0, len(data), size):
+            reader.feed(data[at : at + size], at)
+        reader.finish(len(data))
+    last = {}
+    for chunk in (x for one in messages if isinstance(one, Samples) for x in one.chunks):
+        assert len(chunk.values) == len(chunk.times_s)
+        assert np.diff(chunk.times_s, prepend=last.get(chunk.signal, 0)).min() >= 0
+        last[chunk.signal] = chunk.times_s[-1]

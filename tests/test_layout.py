@@ -1,0 +1,58 @@
+import ast
+import os
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+import apnea_edge
+
+ROOT = Path(__file__).parents[1]
+RANKS = {"cli": 3, "__main__": 3, "models": 2, "converters": 2, "quantization": 1}
+FOLDERS = ("apnea_edge", "models", "converters", "quantization", "device_profiles")
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_imports_run_one_way(folder):
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        own = path.relative_to(ROOT).with_suffix("").parts[folder == "apnea_edge"]
+        for name in imports(path):
+            if name[0] == "apnea_edge" and name[1:2] not in ([], [own]) and name[1] in RANKS:
+                assert RANKS[name[1]] < RANKS.get(own, 0) + (own == "__main__"), (path, name)
+            if name[0] in ("tensorflow", "keras"):
+                assert own in ("models", "converters", "quantization"), (path, name)
+
+
+def test_scoring_an_spo2_file_loads_no_heavy_library(tmp_path):
+    night = tmp_path / "night.csv"
+    night.write_text("time,spo2\n" + "".join(f"{second},96\n" for second in range(200)))
+    command = [sys.executable, "-X", "importtime", "-m", "apnea_edge", "detect", night]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
+    assert "numpy" in loaded
+    assert not loaded & {"tensorflow", "keras", "scipy", "plotly", "matplotlib", "pandas", "rich"}
+
+
+def test_every_public_name_resolves():
+    assert all(callable(getattr(apnea_edge, name)) for name in apnea_edge.__all__)
+
+
+def test_the_library_works_where_the_clone_shadows_an_install():
+    # Without `site`, nothing maps the clone's folders into the package, as after `pip install .`
+    program = "from apnea_edge import Detector; print(Detector('spo2', 1).finish().model)"
+    environment = {**os.environ, "PYTHONPATH": sysconfig.get_path("purelib")}
+    command = [sys.executable, "-S", "-c", program]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.stdout == "spo2\n", done.stderr
