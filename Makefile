@@ -1,7 +1,7 @@
 # Each target sets up what it needs, with only Python 3.11+ and make on the machine.
 PYTHON ?= python3
 UV := .venv-uv/bin/uv
-INSTALL := $(UV) pip install --quiet --constraints requirements.lock
+INSTALL := $(UV) pip install --quiet --compile-bytecode --constraints requirements.lock
 
 .PHONY: demo test lint benchmark lock
 

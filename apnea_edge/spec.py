@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from apnea_edge.signals.front_end import SIGNALS
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import SIGNALS
 
 MAX_LENGTH = 1 << 20
 MAX_DELAY_WINDOWS = 20

@@ -16,7 +16,7 @@ from apnea_edge.quantization.quantize import quantize
 from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.simulate import simulate_night
-from apnea_edge.signals.front_end import has_signals
+from apnea_edge.signals.table import has_signals
 from apnea_edge.spec import Spec
 
 SIMULATED = "the int8 ranges come from a simulated night; convert again with --calibration"

@@ -7,7 +7,7 @@ from typing import Any
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.table import SIGNALS
 from apnea_edge.spec import EventRule, Input, Spec
 
 RESTING = {"spo2": 96, "pulse": 60, "rr_ms": 1000}  # assumed before the first sample
@@ -60,7 +60,7 @@ def describe(model: Any, path: Path, feeding: Feeding) -> Bundle:
 
 
 def _input(signal: str, feeding: Feeding) -> Input:
-    units = SIGNALS[signal].units
+    units = SIGNALS[signal].raw_steps
     offset = round(feeding.offset * units)
     rest = RESTING[signal] * units if signal in RESTING else None
     return Input(signal, "raw", offset=offset, gain=feeding.scale / units, rest=rest)

@@ -9,7 +9,7 @@ import click
 from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, json_option
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.table import SIGNALS
 
 FORMATS = ("tflite", "onnx", "c", "tflm", "android")
 SHARE = click.FloatRange(0, 1)

@@ -13,8 +13,7 @@ from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.simulate import simulate_night
 from apnea_edge.report.scored_night import score_night
 from apnea_edge.report.terminal import summary_text
-
-SIMULATED = "this night is simulated: it shows what the tool does, not how accurate it is"
+from apnea_edge.warning_table import Warn
 
 
 @click.command()
@@ -25,7 +24,7 @@ def command(out: Path) -> None:
     """Score a simulated night, and write it as CSV with its report."""
     from apnea_edge.report.page import write_report
 
-    recording = replace(simulate_night(), warnings=(SIMULATED,))
+    recording = replace(simulate_night(), warnings=(Warn.SIMULATED.say(),))
     table, report = out / "simulated-night.csv", out / "report.html"
     night = score_night(recording.name, recording, report_nights=1)
     _write_table(recording, table)

@@ -16,7 +16,7 @@ from apnea_edge.journal.blocks import unpack
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
 from apnea_edge.recordings.tables.timeline import period_s
-from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.table import SIGNALS
 
 FORMAT = "journal"
 FORMAT_VERSION = 1

@@ -18,7 +18,7 @@ from apnea_edge.monitor.host_clock import Moment, in_real_time
 from apnea_edge.monitor.seam import Seam, later_than
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.source import Message, Notice, Samples, Silence, Source, Start, listen
-from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Event, Summary, Window
 from apnea_edge.streaming.scoring import choose_bundles

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from apnea_edge.recordings.cursor import Cursor
 from apnea_edge.recordings.recording import Chunk, Recording
-from apnea_edge.signals.front_end import STAND_INS
+from apnea_edge.signals.table import SIGNALS
 from apnea_edge.spec import Spec
 
 
@@ -14,7 +14,7 @@ def simulated_night(spec: Spec, hours: float, rate_hz: float | None) -> Recordin
     from apnea_edge.recordings.simulate import DEFAULT_RATES_HZ, simulate_night
 
     # Beats have no rate, so a rate asks for the ECG that they are found in.
-    signals = [STAND_INS.get(signal, signal) if rate_hz else signal for signal in spec.signals]
+    signals = [(rate_hz and SIGNALS[name].stand_in) or name for name in spec.signals]
     signals += ["pulse"] * ("spo2" in signals)  # an oximeter sends it, and the journal keeps it
     raw = {entry.signal for entry in spec.inputs if entry.trace == "raw"}
     rates = {

@@ -85,8 +85,8 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     from apnea_edge.engines import open_engine
     from apnea_edge.monitor.live_night import LiveNight
     from apnea_edge.sensors.source import Samples, Start
-    from apnea_edge.signals.front_end import STAND_INS
     from apnea_edge.signals.grid import WINDOW_S
+    from apnea_edge.signals.table import source_of
     from apnea_edge.streaming.detector import Detector
 
     if not isinstance(choice, str):
@@ -101,9 +101,7 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     began = time.time()
     name, rates, packets = _open_night(request)
     reading_s = time.time() - began
-    signals = [
-        signal if signal in rates else STAND_INS.get(signal) for signal in bundle.spec.signals
-    ]
+    signals = [source_of(signal, rates) for signal in bundle.spec.signals]
     with closing(LiveNight(journal, bundle, engine=timed_engine)) as night:
         night.take(Start(rates))
         startup_s = time.time() - request["launched"] - reading_s

@@ -9,9 +9,9 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.recordings.recording import Annotation, Channel, Chunk, Recording
 from apnea_edge.report.traces import Trace, plan_runs
-from apnea_edge.signals.front_end import SIGNALS
 from apnea_edge.signals.grid import MISSING, WINDOW_S
 from apnea_edge.signals.spo2 import Spo2FrontEnd
+from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.feed import Feed
 from apnea_edge.streaming.results import Summary
 

@@ -1,48 +1,14 @@
-"""What a front end is, and the table of them.
+"""What a front end is, and what it gives.
 
 A front end gets whole 30 s windows of samples, one or many at a time, and must give the same
 integers however they are grouped. It is not told the sample rate: a live stream has none to tell.
 """
 
-import importlib
-from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from apnea_edge.arrays import Bools, Floats, Ints
-
-
-@dataclass(frozen=True, slots=True)
-class Signal:
-    """A kind of input, and the class that processes it."""
-
-    front_end: str | None  # "module.Class" in this package; None offers only the `raw` trace
-    units: int  # steps of the `raw` trace per unit of the signal
-    min_rate_hz: float = 0.0
-    axes: int = 1
-    usable: tuple[float, float] | None = None  # raw readings outside this range are missing
-
-
-# Oximeters are not calibrated below 40%, and report a loose sensor there. An analogue output
-# jitters a little around 100.
-SPO2_USABLE = (40, 100.5)
-
-SIGNALS = {
-    "spo2": Signal("spo2.Spo2FrontEnd", units=100, min_rate_hz=0.2, usable=SPO2_USABLE),
-    "pulse": Signal(None, units=100, min_rate_hz=0.2, usable=(20, 254)),
-    "resp": Signal("resp.RespFrontEnd", units=1 << 16, min_rate_hz=1),
-    "accel": Signal("accel.AccelFrontEnd", units=1 << 16, min_rate_hz=10, axes=3),
-    "ecg": Signal("ecg.EcgFrontEnd", units=1 << 16, min_rate_hz=100),
-    "rr_ms": Signal("beats.BeatFrontEnd", units=1),
-}
-
-# The second signal's front end offers every trace of the first, so it can feed the same model.
-STAND_INS = {"rr_ms": "ecg"}
-
-
-def has_signals(wanted: Iterable[str], at_hand: Container[str]) -> bool:
-    return all(signal in at_hand or STAND_INS.get(signal, signal) in at_hand for signal in wanted)
-
 
 BAND = "band"  # a trace that any signal of one axis offers in place of its own
 
@@ -99,19 +65,3 @@ class FrontEnd(Protocol):
         """
 
     def measures(self) -> Measures: ...
-
-
-def open_front_end(
-    signal: str, options: Mapping[str, object], traces: Collection[str] = ()
-) -> FrontEnd | None:
-    """A new front end for `signal`, if it has one. The wanted `traces` may call for another."""
-    path = SIGNALS[signal].front_end
-    if SIGNALS[signal].axes == 1 and (BAND in traces or (signal, *traces) == ("ecg", "raw")):
-        path = "band.BandFrontEnd"  # a model of the waveform itself needs no beats or breaths
-    if path is None:
-        return None
-    module, name = path.split(".")
-    front_end: FrontEnd = getattr(importlib.import_module(f"{__package__}.{module}"), name)(
-        **options
-    )
-    return front_end

@@ -6,10 +6,12 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.signals.desaturation import DesaturationFinder
-from apnea_edge.signals.front_end import SPO2_USABLE, Block, Measures, Oximetry
+from apnea_edge.signals.front_end import Block, Measures, Oximetry
 from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold, bin_means, to_fixed
+from apnea_edge.signals.table import SPO2
+from apnea_edge.warning_table import Warn
 
-LOWEST, HIGHEST = (round(100 * percent) for percent in SPO2_USABLE)
+LOWEST, HIGHEST = (round(100 * percent) for percent in SPO2.usable or ())
 STEP = 50  # falls are measured in half points: through an analogue output, 3 can read as 2.97
 ODI_DEPTHS = (300, 400)
 HOLD_S = 5  # the slowest oximeter that can show an event gives a value every 5 s
@@ -69,7 +71,7 @@ class Spo2FrontEnd:
         stuck = hours >= 1 and self._lowest == self._highest
         return Measures(
             Oximetry(odi3, odi4, mean, self._lowest / 100, self._t90_s),
-            warnings=("SpO2 never changes, so the sensor may be stuck",) if stuck else (),
+            warnings=(Warn.STUCK.say(),) if stuck else (),
         )
 
     def _drop_artefacts(self, means: Ints) -> Ints:

@@ -17,6 +17,7 @@ from apnea_edge.streaming.fusion import Fusion, needs_fusion
 from apnea_edge.streaming.grading import grade
 from apnea_edge.streaming.results import Event, Summary, Window
 from apnea_edge.streaming.scorer import Scorer, Step
+from apnea_edge.warning_table import Warn
 
 Model: TypeAlias = str | Path | Bundle
 
@@ -141,10 +142,16 @@ class Detector:
             *night.warnings,
             *(self._fusion.warnings(self._valid_s) if self._fusion else ()),
             *(warning for one in measures for warning in one.warnings),
-            *(notice for bundle in self.bundles for notice in bundle.notices),
             *(
-                f"{counted(feed.late_samples, f'{name} sample')} came out of order "
-                f"and {'was' if feed.late_samples == 1 else 'were'} left out"
+                Warn.MODEL_NOTICE.say(notice=notice)
+                for bundle in self.bundles
+                for notice in bundle.notices
+            ),
+            *(
+                Warn.LATE.say(
+                    samples=counted(feed.late_samples, f"{name} sample"),
+                    were="was" if feed.late_samples == 1 else "were",
+                )
                 for name, feed in self._feeds.items()
                 if feed.late_samples
             ),

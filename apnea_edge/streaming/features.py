@@ -4,15 +4,15 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.front_end import SIGNALS, Signal
 from apnea_edge.signals.grid import MISSING, Hold, bin_means, last_where, to_fixed
+from apnea_edge.signals.table import SIGNALS, Signal
 from apnea_edge.spec import Input
 
 RAW = "raw"
 
 
 def raw_hold_bins(signal: Signal, per_window: int) -> int:
-    hold_s = min(5 / (signal.min_rate_hz or 1), 5)
+    hold_s = min(5 / (signal.slowest_hz or 1), 5)
     return max(1, round(hold_s * per_window / 30))
 
 
@@ -30,7 +30,7 @@ class RawTrace:
         if self._signal.usable:
             low, high = self._signal.usable
             values = np.where((values >= low) & (values <= high), values, np.nan)
-        fixed = to_fixed(values, self._signal.units)
+        fixed = to_fixed(values, self._signal.raw_steps)
         return self._hold.fill(bin_means(times_us, fixed, self._per_window, windows))
 
 

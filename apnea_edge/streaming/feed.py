@@ -9,14 +9,11 @@ import numpy as np
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.plural import counted
-from apnea_edge.signals.front_end import SIGNALS
 from apnea_edge.signals.grid import WINDOW_S, WINDOW_US
+from apnea_edge.signals.table import MAX_DAYS, MAX_RATE_HZ, SIGNALS
 
-MAX_DAYS = 100
-MAX_RATE_HZ = 10_000
 BLOCK_WINDOWS = 256  # the most that are processed at once, which bounds memory
 PERIOD_SAMPLES = 64  # without a stated rate, the period is the median of this many first steps
-RATE_SLACK = 0.9  # a sensor's clock may run this much slower than its nominal rate
 
 
 def whole_windows(end_us: int) -> int:
@@ -204,8 +201,8 @@ class Feed:
                 self._check_period(self.period_s or 0)
 
     def _check_period(self, period_s: float) -> None:
-        slowest_hz = SIGNALS[self.signal].min_rate_hz
-        if period_s * slowest_hz * RATE_SLACK > 1:
+        slowest_hz = SIGNALS[self.signal].slowest_hz
+        if SIGNALS[self.signal].is_too_slow(period_s):
             raise ApneaEdgeError(
                 f"{self.signal} has one value every {period_s:.3g} s; "
                 f"events need one every {1 / slowest_hz:g} s or faster"

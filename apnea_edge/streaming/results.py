@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from apnea_edge.signals.front_end import Oximetry
+from apnea_edge.warning_table import code_of
 
 SCHEMA = 1
 SEVERITIES = ("normal", "mild", "moderate", "severe")
@@ -59,6 +60,11 @@ class Summary:
     events: tuple[Event, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """A stable name for each of `warnings`, in the same order."""
+        return tuple(map(code_of, self.warnings))
+
     def to_json(self) -> dict[str, Any]:
         return {
             "schema": SCHEMA,
@@ -76,4 +82,5 @@ class Summary:
             "windows": [window.to_json() for window in self.windows],
             "events": [event.to_json() for event in self.events],
             "warnings": list(self.warnings),
+            "warning_codes": list(self.warning_codes),
         }

@@ -7,7 +7,7 @@ from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.recording import Recording
-from apnea_edge.signals.front_end import has_signals
+from apnea_edge.signals.table import SIGNALS, has_signals, is_oximetry
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Summary
 
@@ -22,13 +22,11 @@ def choose_bundles(signals: Collection[str], model: Model | Sequence[Model] | No
     """
     at_hand = ", ".join(signals) or "none"
     if not model:
-        names = [name for name in ("spo2", "resp") if name in signals]
-        if not names and ("rr_ms" in signals or "ecg" in signals):
-            names = ["rr"]
-        if not names and "accel" in signals:
-            names = ["accel"]
-        if not names:
+        served = [one for name, one in SIGNALS.items() if name in signals and one.model]
+        if not served:
             raise ApneaEdgeError(f"no shipped model takes these signals: {at_hand}")
+        best = max(one.evidence for one in served)
+        names = dict.fromkeys(one.model for one in served if one.model and one.evidence == best)
         return [load_bundle(name) for name in names]
     models = model if isinstance(model, Sequence) and not isinstance(model, str) else [model]
     bundles = [load_bundle(one) for one in models]
@@ -59,7 +57,7 @@ def score(
         detector.push(chunk.values, chunk.times_s, chunk.signal)
     summary = detector.finish()
     measured = summary.oximetry or summary.breaths_per_min
-    oximetry_only = detector.signals == ("spo2",)
+    oximetry_only = is_oximetry(detector.signals)
     if not summary.valid_s and (
         summary.duration_s > SHORT_RECORDING_S or (oximetry_only and not measured)
     ):

@@ -3,7 +3,7 @@
 Training, evaluation, file scoring and live monitoring all get their model inputs here.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.lib.stride_tricks import as_strided
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.front_end import STAND_INS, Block, Candidate, Measures, open_front_end
+from apnea_edge.signals.front_end import BAND, Block, Candidate, FrontEnd, Measures
 from apnea_edge.signals.grid import MISSING, WINDOW_S
+from apnea_edge.signals.table import ECG, SIGNALS, source_of
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.features import RAW, Feature, RawTrace, resample
 from apnea_edge.streaming.feed import Feed
@@ -27,6 +28,19 @@ class Batch:
     valid_s: Ints  # per window, the seconds with signal in the poorest channel
     features: Ints  # [step, time, channel]
     candidates: list[Candidate]
+
+
+def open_front_end(
+    signal: str, options: Mapping[str, object], traces: Collection[str] = ()
+) -> FrontEnd | None:
+    """A new front end for `signal`, if it has one. The wanted `traces` may call for another."""
+    make = SIGNALS[signal].front_end
+    waveform_only = BAND in traces or (signal == ECG.name and set(traces) == {RAW})
+    if waveform_only and SIGNALS[signal].axes == 1:
+        from apnea_edge.signals.band import BandFrontEnd
+
+        make = BandFrontEnd  # a model of the waveform itself needs no beats or breaths
+    return make(**options) if make else None
 
 
 class _Lane:
@@ -80,8 +94,7 @@ class Windower:
         self._spec = spec
         self._lanes = []
         for signal in spec.signals:
-            stand_in = STAND_INS.get(signal, signal)
-            source = stand_in if signal not in rates and stand_in in rates else signal
+            source = source_of(signal, rates)
             self._lanes.append(_Lane(spec, signal, Feed(source, rates.get(source))))
         self.feeds = {lane.feed.signal: lane.feed for lane in self._lanes}
         self._windows = 0

@@ -20,14 +20,13 @@ from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.render import HERE, copy, initializer, render
 from apnea_edge.engines.tensors import SHIFT, multipliers
 from apnea_edge.errors import GateError
-from apnea_edge.signals.front_end import SIGNALS, Signal, open_front_end
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import RATE_SLACK, SIGNALS, Signal
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.features import RAW, raw_hold_bins
-from apnea_edge.streaming.feed import RATE_SLACK
 from apnea_edge.streaming.fusion import needs_fusion
 from apnea_edge.streaming.scorer import apnea_probability
-from apnea_edge.streaming.windower import Windower
+from apnea_edge.streaming.windower import Windower, open_front_end
 
 _STREAMING = ("events", "feed", "grading", "results", "scorer")
 _LARGEST_LEVEL = 1 << 29
@@ -141,7 +140,7 @@ def _settings(bundle: Bundle, network: Network, lanes: list[Lane]) -> dict[str, 
     return {
         "SIGNALS": len(lanes),
         "AXES": [lane.kind.axes for lane in lanes],
-        "SLOWEST_US": [int(1e6 / lane.kind.min_rate_hz / RATE_SLACK) for lane in lanes],
+        "SLOWEST_US": [int(1e6 / lane.kind.slowest_hz / RATE_SLACK) for lane in lanes],
         "OXIMETRY_ONLY": int(_oximetry(spec)),
         "CHANNELS": len(spec.inputs),
         "LENGTH": spec.length,

@@ -9,7 +9,7 @@ from apnea_edge.converters.c.render import HERE, render
 from apnea_edge.converters.c.replay import KINDS
 from apnea_edge.engines.litert import LiteRtEngine
 from apnea_edge.recordings.simulate import simulate_night
-from apnea_edge.signals.front_end import SIGNALS
+from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.detector import Detector
 
 DURATION_S = 900
@@ -20,7 +20,7 @@ NO_READING = -(1 << 15)
 def write_vectors(bundle: Bundle, folder: Path, tolerance: int) -> None:
     """The samples are 16-bit numbers at the lowest usual rate, to be small enough for a board."""
     signals = bundle.spec.signals
-    rate_hz = max(1, *(int(SIGNALS[signal].min_rate_hz) for signal in signals))
+    rate_hz = max(1, *(int(SIGNALS[signal].slowest_hz) for signal in signals))
     night = simulate_night(DURATION_S / 3600, dict.fromkeys(signals, rate_hz), events_per_hour=60)
     detector = Detector(bundle, rate_hz, engine=lambda one: LiteRtEngine(one, reference=True))
     units = [100 if SIGNALS[signal].usable else 10_000 for signal in signals]

@@ -8,8 +8,8 @@ import numpy as np
 
 from apnea_edge.arrays import Ints
 from apnea_edge.recordings.recording import Annotation, Recording
-from apnea_edge.signals.front_end import has_signals
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import has_signals
 
 UNKNOWN = -1
 POSITIVE_S = 5  # a window is positive when events cover this much of it

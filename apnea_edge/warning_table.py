@@ -1,0 +1,125 @@
+"""The table of warnings. It gives their texts and codes, in Python, in JSON and in C."""
+
+from dataclasses import dataclass
+from enum import Enum, unique
+
+
+class Caveat(str):
+    """A warning's text that knows its row of the table. To a user's program it is a string."""
+
+    row: "Warn"
+
+
+@dataclass(frozen=True, slots=True)
+class WarningRow:
+    """What is said, and where.
+
+    Attributes:
+        text: True without any figure. C has only this.
+        detailed: In place of `text` where the facts are known, which it names in braces.
+        bit: Its place in the C summary's `warnings`, for good. None where C cannot give it.
+    """
+
+    text: str = ""
+    detailed: str = ""
+    bit: int | None = None
+
+
+@unique
+class Warn(Enum):
+    """Every warning that a result can carry. The name in lower case is its code, for good.
+
+    Example:
+        >>> warning = Warn.GAPS.say(share=0.5)
+        >>> warning, code_of(warning)
+        ('only 50% of the recording had usable signal', 'gaps')
+    """
+
+    # About the night
+    NOTHING_SCORED = WarningRow(detailed="nothing was scored: the recording is {cause}")
+    SHORT = WarningRow(
+        "an index needs an hour of valid signal",
+        "an index needs an hour of valid signal, and there is {minutes:.1f} min",
+        bit=0,
+    )
+    GAPS = WarningRow(
+        "under 70% of the recording had usable signal",
+        "only {share:.0%} of the recording had usable signal",
+        bit=1,
+    )
+    BORDERLINE = WarningRow(
+        "the range of the index crosses a severity boundary",
+        "the index may lie from {low:g} to {high:g}, which crosses a severity boundary: "
+        "the night could be {lowest} to {highest}",
+        bit=2,
+    )
+    OXIMETRY = WarningRow(
+        "oximetry cannot rule apnea out: many events cause no fall in SpO2", bit=3
+    )
+    MANY_FALLS = WarningRow(
+        "SpO2 fell far more often than the model confirmed an event",
+        "SpO2 fell by 3 points {odi3:g} times an hour, far more often than the model confirmed an "
+        "event; do not take this night for normal",
+    )
+    UNCOUNTED_HYPOPNEAS = WarningRow(
+        "likely hypopneas caused no fall in SpO2 and are not counted",
+        "{count} likely hypopneas caused no fall in SpO2 and are not counted; "
+        "with arousals scored, the index could be higher",
+    )
+    MODEL_NOTICE = WarningRow(detailed="{notice}")
+
+    # About a signal
+    STUCK = WarningRow("SpO2 never changes, so the sensor may be stuck", bit=4)
+    NO_RHYTHM = WarningRow(
+        "part of the signal shows no breathing rhythm and was not scored",
+        "{minutes} min of the breathing signal show no breathing rhythm and were not scored: "
+        "the sensor may have been loose",
+        bit=5,
+    )
+    IRREGULAR = WarningRow(
+        "the heartbeats are irregular, from poor contact or an arrhythmia",
+        "{share:.0%} of the heartbeats are irregular, from poor contact or an arrhythmia, "
+        "so the result is unreliable",
+    )
+    PACED = WarningRow(
+        "the heartbeats hardly vary, as with a pacemaker or a sensor that averages them, "
+        "so apnea would not show"
+    )
+
+    # About the clock
+    LATE = WarningRow(
+        "samples came out of order and were left out",
+        "{samples} came out of order and {were} left out",
+        bit=6,
+    )
+    SLOW = WarningRow("the samples are too far apart to show events", bit=7)
+
+    # About a file or a live source
+    SIMULATED = WarningRow(
+        "this night is simulated: it shows what the tool does, not how accurate it is"
+    )
+    INTERRUPTED = WarningRow(detailed="the recording is interrupted for {seconds:.0f} s in all")
+
+    # Any text that a user's program puts into `Recording.warnings`
+    OTHER = WarningRow(detailed="{text}")
+
+    @property
+    def code(self) -> str:
+        """The stable name that a program can test for."""
+        return self.name.lower()
+
+    def say(self, **facts: object) -> Caveat:
+        """The warning in words, with the facts that its detailed text names."""
+        caveat = Caveat(self.value.detailed.format(**facts) if facts else self.value.text)
+        caveat.row = self
+        return caveat
+
+
+def row_of(warning: str) -> Warn:
+    """The row of the table from which a warning was made."""
+    return warning.row if isinstance(warning, Caveat) else Warn.OTHER
+
+
+def code_of(warning: str) -> str:
+    """A warning's stable code."""
+    return row_of(warning).code
