@@ -1,8 +1,11 @@
 """The streaming detector."""
 
+import math
+import threading
 from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +15,7 @@ from apnea_edge.engines import EngineChoice, open_engine
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.plural import counted
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.streaming.arguments import as_second, as_seconds
 from apnea_edge.streaming.feed import Feed, whole_windows
 from apnea_edge.streaming.fusion import Fusion, needs_fusion
 from apnea_edge.streaming.grading import grade
@@ -20,17 +24,29 @@ from apnea_edge.streaming.scorer import Scorer, Step
 from apnea_edge.warning_table import Warn
 
 Model: TypeAlias = str | Path | Bundle
+Time: TypeAlias = float | datetime | timedelta | np.datetime64 | np.timedelta64
+Times: TypeAlias = ArrayLike | Time | Sequence[Time]
 
-_NUMBERS = (float, int, np.number)
+_NUMBERS = frozenset({float, int, *(np.dtype(code).type for code in "bBhHiIlLqQefd")})
 
 
 class Detector:
     """Scores one night as its samples arrive. Results do not depend on how they are chunked.
 
-    `model` is a shipped name, a bundle folder, or several of them to be fused. `rate` is in Hz, for
-    all signals or by signal; samples that come with times need none. Times count from `origin_s`,
-    by default the first one pushed. With `history` off, the summary holds no windows or events, and
-    memory stays flat as long as `take_events` is called.
+    Threads may share a detector, say one for each sensor: their calls take turns.
+
+    Args:
+        model: A shipped name, a bundle's folder, or several of them to be fused.
+        rate: In Hz, for all signals or by signal. Samples that come with times need none.
+        engine: What runs the network: `litert`, `onnx` or `micro`.
+        origin_s: The time from which results count; by default the first one pushed.
+        history: Whether the summary holds the windows and events. Without them, memory stays flat
+            as long as `take_events` is called.
+
+    Example:
+        >>> detector = Detector("spo2", rate=1)
+        >>> windows = detector.push([96, 96, 95])
+        >>> summary = detector.finish()
     """
 
     def __init__(
@@ -39,7 +55,7 @@ class Detector:
         rate: float | Mapping[str, float | None] | None = None,
         *,
         engine: EngineChoice = "litert",
-        origin_s: float | None = None,
+        origin_s: Time | None = None,
         history: bool = True,
     ) -> None:
         models = [model] if isinstance(model, str | Path | Bundle) else model
@@ -57,7 +73,8 @@ class Detector:
         if len(self._feeds) == 1:
             self._routes[None] = self._feeds[self.signals[0]]
         self._fusion = Fusion(self.bundles) if needs_fusion(self.bundles, self.signals) else None
-        self._origin_s = origin_s
+        self._lock = threading.Lock()
+        self._origin_s = None if origin_s is None else as_second(origin_s)
         self._history = history
         self._windows: list[Window] = []
         self._events: list[Event] = []
@@ -67,62 +84,66 @@ class Detector:
         self._end_us: int | None = None
 
     def push(
-        self, samples: ArrayLike, times_s: ArrayLike | None = None, signal: str | None = None
+        self, samples: ArrayLike, times_s: Times | None = None, signal: str | None = None
     ) -> list[Window]:
-        """Take one sample or many, with NaN for no reading; return the windows now answered.
+        """Take one sample or many, and return the windows that now have an answer.
 
-        A sample that is older than the one before it is left out, with a warning in the summary.
+        Args:
+            samples: A number or an array; rows of three for `accel`. NaN or a mask is no reading.
+            times_s: One for each sample, as seconds or datetimes; not needed with a `rate`. A
+                sample that is older than the one before it is left out, with a warning.
+            signal: Whose samples these are, if the detector takes several signals.
         """
-        feed = self._routes.get(signal)
-        if feed is None:
-            raise ApneaEdgeError(
-                "this detector has finished its night; make a new one"
-                if self._end_us is not None
-                else f"name the signal to push: this detector takes {', '.join(self.signals)}"
-            )
-        if times_s is None and isinstance(samples, _NUMBERS):
-            return self._update() if feed.add_one(samples, None) else []
-        if isinstance(times_s, _NUMBERS) and (
-            isinstance(samples, _NUMBERS) or np.ndim(samples) == 0
-        ):
-            time_s = float(times_s)
-            return self._update() if feed.add_one(samples, time_s - self._origin(time_s)) else []
-        if times_s is not None:
-            times = np.asarray(times_s, np.float64).ravel()
-            times_s = times - self._origin(float(times[0])) if len(times) else times
-        feed.add(samples, times_s)
-        return self._update()
+        with self._lock:
+            feed = self._routes.get(signal) or self._feed(signal)
+            if type(samples) in _NUMBERS:  # the quick way for a live sensor
+                if times_s is None:
+                    return self._update() if feed.add_one(samples, None) else []
+                if type(times_s) in _NUMBERS and math.isfinite(time_s := cast(float, times_s)):
+                    due = feed.add_one(samples, float(time_s) - self._origin(time_s))
+                    return self._update() if due else []
+            seconds = None if times_s is None else as_seconds(times_s)
+            if seconds is not None and len(seconds):
+                seconds = seconds - self._origin(seconds[0])
+            feed.add(samples, seconds)
+            return self._update()
 
-    def advance(self, time_s: float, signal: str | None = None) -> list[Window]:
-        """Declare that a signal, or every one, has no more samples before `time_s`.
+    def advance(self, time_s: Time, signal: str | None = None) -> list[Window]:
+        """Declare that a silent sensor has no more samples, and return the windows now answered.
 
         A window waits for all signals, so call this for a sensor that has fallen silent.
+
+        Args:
+            time_s: No sample before this time is still to come.
+            signal: The signal that is silent; by default every one.
         """
-        if self._end_us is not None or (signal is not None and signal not in self._feeds):
-            raise ApneaEdgeError("only a signal of an unfinished detector can be advanced")
-        for name in self.signals if signal is None else (signal,):
-            self._feeds[name].advance(time_s - self._origin(time_s))
-        return self._update()
+        seconds = as_second(time_s)
+        with self._lock:
+            for name in self.signals if signal is None else (signal,):
+                self._feed(name).advance(seconds - self._origin(seconds))
+            return self._update()
 
     def take_events(self) -> list[Event]:
-        """The events decided since the last call."""
-        events = self._events[self._events_taken :]
-        if self._history:
-            self._events_taken = len(self._events)
-        else:
-            self._events.clear()
-        return events
+        """Return the events decided since the last call."""
+        with self._lock:
+            events = self._events[self._events_taken :]
+            if self._history:
+                self._events_taken = len(self._events)
+            else:
+                self._events.clear()
+            return events
 
     def flush(self) -> list[Window]:
         """End the stream, and return the last windows, which were waiting for later samples."""
-        if self._end_us is not None:
-            return []
-        self._end_us = max(feed.close() for feed in self._feeds.values())
-        self._routes.clear()
-        last = [scorer.finish(whole_windows(self._end_us)) for scorer in self._scorers]
-        windows = self._collect()
-        self._record(self._fusion.finish(last) if self._fusion else last[0])
-        return windows
+        with self._lock:
+            if self._end_us is not None:
+                return []
+            self._end_us = max(feed.close() for feed in self._feeds.values())
+            self._routes.clear()
+            last = [scorer.finish(whole_windows(self._end_us)) for scorer in self._scorers]
+            windows = self._collect()
+            self._record(self._fusion.finish(last) if self._fusion else last[0])
+            return windows
 
     def finish(self) -> Summary:
         """End the stream, and sum up the night."""
@@ -175,11 +196,16 @@ class Detector:
             warnings=tuple(dict.fromkeys(warnings)),
         )
 
+    def _feed(self, signal: str | None) -> Feed:
+        if self._end_us is not None:
+            raise ApneaEdgeError("this detector has finished its night; make a new one")
+        if signal not in self._routes:
+            raise ApneaEdgeError(f"name the signal: this detector takes {', '.join(self.signals)}")
+        return self._routes[signal]
+
     def _origin(self, time_s: float) -> float:
         if self._origin_s is None:
-            if not np.isfinite(time_s):
-                raise ApneaEdgeError(f"a sample has the time {time_s}")
-            self._origin_s = time_s
+            self._origin_s = float(time_s)
         return self._origin_s
 
     def _update(self) -> list[Window]:

@@ -11,6 +11,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.plural import counted
 from apnea_edge.signals.grid import WINDOW_S, WINDOW_US
 from apnea_edge.signals.table import MAX_DAYS, MAX_RATE_HZ, SIGNALS
+from apnea_edge.streaming.arguments import as_samples
 
 BLOCK_WINDOWS = 256  # the most that are processed at once, which bounds memory
 PERIOD_SAMPLES = 64  # without a stated rate, the period is the median of this many first steps
@@ -21,6 +22,15 @@ def whole_windows(end_us: int) -> int:
     return (end_us + 1000) // WINDOW_US
 
 
+def _checked_rate(rate_hz: Any) -> float:
+    try:
+        if 0 < rate_hz <= MAX_RATE_HZ:
+            return float(rate_hz)
+    except (TypeError, ValueError):
+        pass
+    raise ApneaEdgeError(f"a rate is a number above 0 and up to {MAX_RATE_HZ} Hz, not {rate_hz!r}")
+
+
 class Feed:
     """Gives each sample a time in microseconds, and releases it once its window is over."""
 
@@ -29,11 +39,9 @@ class Feed:
         self.late_samples = 0
         self.windows = 0  # released so far
         self._shape = () if SIGNALS[signal].axes == 1 else (SIGNALS[signal].axes,)
-        self._rate_hz = rate_hz
-        if rate_hz is not None:
-            if not 0 < rate_hz <= MAX_RATE_HZ:
-                raise ApneaEdgeError(f"a rate must lie above 0 and up to {MAX_RATE_HZ} Hz")
-            self._check_period(1 / rate_hz)
+        self._rate_hz = None if rate_hz is None else _checked_rate(rate_hz)
+        if self._rate_hz is not None:
+            self._check_period(1 / self._rate_hz)
         self._steps_us: list[int] = []
         self._last_us = -1
         self._settled_us = 0  # no later sample may lie before this
@@ -147,10 +155,7 @@ class Feed:
         self._plan()
 
     def _as_values(self, samples: Any) -> Floats:
-        try:
-            values = np.array(samples, np.float64)
-        except (TypeError, ValueError) as error:
-            raise ApneaEdgeError(f"{self.signal} samples must be numbers: {error}") from error
+        values = as_samples(samples, self.signal)
         if values.shape == self._shape:
             return values[np.newaxis]
         if values.size and values.shape[1:] != self._shape:
