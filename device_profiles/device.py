@@ -9,6 +9,8 @@ Range: TypeAlias = tuple[float, float]
 
 @dataclass(frozen=True, slots=True)
 class Hardware:
+    """The device's processor, memory and power."""
+
     cpu: str  # `cortex-m4` and `cortex-m33` let the C export be compiled for the verdict
     clock_mhz: float
     ram_bytes: int
@@ -29,6 +31,8 @@ class Budget:
 
 @dataclass(frozen=True, slots=True)
 class Speed:
+    """How fast the device computes, for estimates."""
+
     cycles_per_mac: Range
     basis: str = "the profile's cycles per MAC"
     python_slowdown: Range = (1, 40)  # on Linux, against one core of an AMD EPYC server
@@ -50,6 +54,8 @@ class Result:
 
 @dataclass(frozen=True, slots=True)
 class Device:
+    """One device, as its profile describes it."""
+
     name: str
     kind: Literal["linux", "android", "microcontroller"]
     hardware: Hardware

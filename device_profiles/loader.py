@@ -5,6 +5,7 @@ import difflib
 import json
 import tomllib
 from collections.abc import Collection, Mapping
+from dataclasses import MISSING
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -20,6 +21,7 @@ MIN_NUMBER = 1e-9
 
 
 def shipped_devices() -> dict[str, Path]:
+    """The profiles inside the package, by name."""
     return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
 
@@ -154,8 +156,8 @@ def _table(kind: Any, table: dict[str, Any], prefix: str) -> Any:
             known = [*fields, *(() if prefix else ("extends", "format_version"))]
             raise ValueError(f"unknown key {prefix + name!r:.80}{_hint(name, known)}")
     for name, field in fields.items():
-        if name not in table and field.default is field.default_factory is dataclasses.MISSING:
+        is_required = field.default is MISSING and field.default_factory is MISSING
+        if name not in table and is_required:
             raise ValueError(f"the key {prefix}{name} is missing")
-    return kind(
-        **{name: _convert(fields[name].type, one, prefix + name) for name, one in table.items()}
-    )
+    values = {name: _convert(fields[name].type, one, prefix + name) for name, one in table.items()}
+    return kind(**values)

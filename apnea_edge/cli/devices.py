@@ -12,11 +12,16 @@ from apnea_edge.profiling.printout import paragraph, size, table
 from apnea_edge.report.wording import printable
 
 
-@click.command()
-@click.argument("names", metavar="[D]...", nargs=-1)
+@click.command(short_help="List the devices that profile knows.")
+@click.argument("names", metavar="[DEVICE]...", nargs=-1)
 @json_option
 def command(names: tuple[str, ...], as_json: bool) -> None:
-    """List the shipped devices, or check the named profiles and show their sources."""
+    """List the shipped device profiles, or check the named ones and show their sources.
+
+    A DEVICE is a shipped name or a TOML file.
+
+    Example: apnea-edge devices pico-2 my-board.toml
+    """
     devices = [load_device(name) for name in names or shipped_devices()]
     if as_json:
         click.echo("\n".join(json.dumps({"schema": 1, **asdict(device)}) for device in devices))
@@ -38,7 +43,7 @@ def command(names: tuple[str, ...], as_json: bool) -> None:
 
 def _row(device: Device) -> tuple[str, ...]:
     def share(key: str) -> str:
-        mark = "*" * (f"hardware.{key}" in device.unconfirmed)
+        mark = "*" if f"hardware.{key}" in device.unconfirmed else ""
         return f"{size(getattr(device.budget, key))} of {size(getattr(device.hardware, key))}{mark}"
 
     processor = f"{device.hardware.cpu}, {device.hardware.clock_mhz:g} MHz"

@@ -1,6 +1,7 @@
 """`apnea-edge profile`: what a night costs, and whether it fits a device."""
 
 import json
+from dataclasses import fields
 from pathlib import Path
 
 import click
@@ -12,7 +13,7 @@ from apnea_edge.device_profiles.loader import add_result, load_device, shipped_d
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError, GateError
 from apnea_edge.profiling import printout
-from apnea_edge.profiling.estimate import Compiled
+from apnea_edge.profiling.estimate import CompiledExport
 from apnea_edge.profiling.measurement import board_name, measure
 from apnea_edge.profiling.model_cost import model_cost
 from apnea_edge.profiling.plot import check_plot, write_plot
@@ -22,8 +23,8 @@ from apnea_edge.report.wording import printable
 COMPILED_CPUS = ("cortex-m4", "cortex-m33")
 
 
-@click.command()
-@click.argument("model", metavar="M")
+@click.command(short_help="Measure a night's cost, and judge it on devices.")
+@click.argument("model", metavar="MODEL")
 @click.option(
     "--device",
     "names",
@@ -31,9 +32,11 @@ COMPILED_CPUS = ("cortex-m4", "cortex-m33")
     multiple=True,
     help="A shipped name or a TOML file; may be repeated. By default, all shipped devices.",
 )
-@click.option("--hours", type=POSITIVE, metavar="H", help="Of the simulated night.  [default: 8]")
-@click.option("--rate", type=POSITIVE, metavar="HZ", help="The sensor's sample rate.")
-@click.option("--recording", type=PATH, metavar="FILE", help="Stream this night instead.")
+@click.option(
+    "--hours", type=POSITIVE, metavar="H", help="Length of the simulated night.  [default: 8]"
+)
+@click.option("--rate", type=POSITIVE, metavar="HZ", help="Sample rate of the simulated sensor.")
+@click.option("--recording", type=PATH, metavar="FILE", help="Stream this file, not a simulation.")
 @click.option(
     "--packet",
     type=POSITIVE,
@@ -45,9 +48,11 @@ COMPILED_CPUS = ("cortex-m4", "cortex-m33")
 @engine_option
 @json_option
 @click.option("--layers", is_flag=True, help="List each layer's operator, MACs and bytes.")
-@click.option("--plot", type=PATH, metavar="F", help="Draw memory: .html, .png, .svg or .pdf.")
-@click.option("--on-device", is_flag=True, help="This machine is the one --device names.")
-@click.option("--save", type=PATH, metavar="F.toml", help="On a device: keep the result there.")
+@click.option("--plot", type=PATH, metavar="F", help="Plot memory, as .html, .png, .svg or .pdf.")
+@click.option("--on-device", is_flag=True, help="Take this machine for the one --device.")
+@click.option(
+    "--save", type=PATH, metavar="F.toml", help="Add a device's own result to this profile."
+)
 def command(
     model: str,
     names: tuple[str, ...],
@@ -64,7 +69,10 @@ def command(
 ) -> None:
     """Measure a night's time and memory, and judge them against devices.
 
-    The exit status is 3 when a device named with --device does not fit.
+    MODEL is a shipped name or a bundle's folder. The exit status is 3 when it does not fit a device
+    named with --device.
+
+    Example: apnea-edge profile spo2 --device rpi-zero-2w --rate 16
     """
     if recording and hours:
         raise click.UsageError("--hours is for a simulated night; a recording is streamed whole")
@@ -114,7 +122,7 @@ def _check_save(target: Path, here: list[str]) -> None:
         raise ApneaEdgeError(f"{target} describes another device than {here[0]}; name a new file")
 
 
-def _compile(profile: Profile, device: Device) -> Compiled | None:
+def _compile(profile: Profile, device: Device) -> CompiledExport | None:
     """The C export's footprint, where one can be built and could be flashed."""
     cpu = device.hardware.cpu
     if device.kind != "microcontroller" or cpu not in COMPILED_CPUS:
@@ -124,8 +132,11 @@ def _compile(profile: Profile, device: Device) -> Compiled | None:
     from apnea_edge.converters.c.footprint import measure_footprint
 
     try:
-        return measure_footprint(profile.bundle, cpu)
+        footprint = measure_footprint(profile.bundle, cpu)
     except ApneaEdgeError as error:
         note = f"note: {device.name} is estimated for TFLite Micro, as the C export failed: {error}"
         click.echo(printable(note), err=True)
         return None
+    if not footprint:
+        return None
+    return CompiledExport(*(getattr(footprint, field.name) for field in fields(CompiledExport)))

@@ -1,11 +1,11 @@
 """Latency and energy on a device that is not at hand, as ranges."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 from apnea_edge.device_profiles.device import Device, Range
 from apnea_edge.profiling.measurement import Measurement
 from apnea_edge.profiling.model_cost import ModelCost
+from apnea_edge.signals.grid import WINDOW_S
 
 REFERENCE_LOOP_MS = 0.95  # the probe's loop on the core that `python_slowdown` refers to
 
@@ -17,24 +17,23 @@ PER_CALL = (20_000, 600_000)  # entering the runtime from Python or an app, with
 PER_INSTRUCTION = (1, 2.5)  # on a Cortex-M, with its loads, branches and flash wait states
 
 
-class Compiled(Protocol):
-    """The C export, built for one processor."""
+@dataclass(frozen=True, slots=True)
+class CompiledExport:
+    """What the C detector takes when it is built for one processor."""
 
-    @property
-    def flash_bytes(self) -> int: ...
-    @property
-    def ram_bytes(self) -> int: ...
-    @property
-    def stack_bytes(self) -> int: ...
-    @property
-    def instructions_per_window(self) -> int | None: ...
-    @property
-    def compiler(self) -> str: ...
+    flash_bytes: int
+    ram_bytes: int
+    stack_bytes: int
+    instructions_per_window: int | None
+    compiler: str
 
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """The latencies are None where a measurement on the device has replaced them."""
+    """Time and energy on a device, as ranges.
+
+    The latencies are None where a measurement on the device has replaced them.
+    """
 
     latency_ms: Range | None
     front_end_ms: Range | None
@@ -71,17 +70,25 @@ def energy(device: Device, busy_s: Range, hours: float) -> tuple[Range | None, R
     busy_mw, idle_mw = device.hardware.busy_mw, device.hardware.idle_mw
     return (
         busy_mw and _rounded((busy_s[0] * busy_mw[0] / 1000, busy_s[1] * busy_mw[1] / 1000)),
-        idle_mw and _rounded(_times(idle_mw, hours * 3.6)),
+        idle_mw and _rounded(_times(idle_mw, hours * 3600 / 1000)),
     )
 
 
 def estimate(
-    device: Device, cost: ModelCost, stride: int, night: Measurement, compiled: Compiled | None
+    device: Device,
+    cost: ModelCost,
+    stride: int,
+    night: Measurement,
+    compiled: CompiledExport | None,
 ) -> Estimate:
-    """The latency is that of a window in which the model steps, which is one in `stride`."""
+    """Estimate the night's energy, and the latency of a window in which the model steps.
+
+    The model steps in one window out of `stride`.
+    """
     cycle_ms = 1 / device.hardware.clock_mhz / 1000
-    windows = night.hours * 120
-    if compiled and (instructions := compiled.instructions_per_window):
+    windows = night.hours * 3600 / WINDOW_S
+    instructions = compiled.instructions_per_window if compiled else None
+    if instructions:
         fewest, most = PER_INSTRUCTION
         mean_ms = _times(PER_INSTRUCTION, instructions * cycle_ms)
         return Estimate(
@@ -102,13 +109,13 @@ def estimate(
         slowdown = _times(device.speed.python_slowdown, REFERENCE_LOOP_MS / night.loop_ms)
         front_end_ms = _times(slowdown, night.front_end_ms["p50"])
         rest_ms = max(night.cpu_s * 1000 / windows - night.model_ms["p50"] / stride, 0)
-        every_ms = _times(slowdown, rest_ms)  # with the journal
+        each_window_ms = _times(slowdown, rest_ms)  # with the journal
         basis += "Python, assumed {:g} to {:g} times as slow as here".format(*_rounded(slowdown))
         basis += f", on packets of {night.packet_s:g} s"
     else:
-        every_ms = front_end_ms = _times(PER_VALUE, night.values_per_window * cycle_ms)
+        each_window_ms = front_end_ms = _times(PER_VALUE, night.values_per_window * cycle_ms)
         basis += f"compiled, at an assumed {PER_VALUE[0]} to {PER_VALUE[1]} cycles a value"
-    busy_s = _times(_sum(every_ms, _times(model_ms, 1 / stride)), windows / 1000)
+    busy_s = _times(_sum(each_window_ms, _times(model_ms, 1 / stride)), windows / 1000)
     return Estimate(
         _rounded(_sum(front_end_ms, model_ms)),
         _rounded(front_end_ms),

@@ -28,7 +28,7 @@ CPU_FILE = Path("/proc/cpuinfo")
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
-    """All measured on this machine. Each latency has `p50`, `p99` and `worst`, per window."""
+    """What a night cost on this machine. Each latency has `p50`, `p99` and `worst`, per window."""
 
     host: str
     engine: str
@@ -57,6 +57,7 @@ def board_name() -> str:
 
 
 def host_name() -> str:
+    """This machine's board or processor, and its Python."""
     name = board_name() or _cpu_field("model name") or platform.processor() or platform.system()
     return f"{name} ({platform.machine()}), Python {platform.python_version()}"
 
@@ -81,7 +82,10 @@ def measure(
     recording: Path | None = None,
     packet_s: float = 30,
 ) -> Measurement:
-    """Without `recording` the night is simulated. An engine's function must be importable."""
+    """Stream `recording`, or else a simulated night, through the monitor in a fresh process.
+
+    An engine that is given as a function must be importable there.
+    """
     if sys.platform == "win32":
         raise ApneaEdgeError("profile measures on Linux and macOS only")
     if not 0.01 <= packet_s <= 30:
@@ -110,7 +114,7 @@ def measure(
 
 
 def _run_probe(request: dict[str, Any], simulated: Iterable[object], folder: Path) -> None:
-    """A simulated night is made here and piped in, so that the simulator is not measured."""
+    """Run the fresh process. A simulated night is piped in, so the simulator is not measured."""
     with (folder / "messages").open("wb") as messages:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.probe", json.dumps(request)],
@@ -129,5 +133,5 @@ def _run_probe(request: dict[str, Any], simulated: Iterable[object], folder: Pat
         process.kill()
         process.wait()
     if process.returncode:
-        killed = f"the night's process ended with status {process.returncode}"
-        raise ApneaEdgeError([killed, *_read(folder / "messages").strip().splitlines()][-1])
+        last_words = _read(folder / "messages").strip().rpartition("\n")[2]
+        raise ApneaEdgeError(last_words or f"the night ended with status {process.returncode}")

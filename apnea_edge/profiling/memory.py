@@ -37,6 +37,7 @@ class MemoryWatch:
     """Reads the memory as a night goes on, and counts apart what importing other packages takes."""
 
     def __init__(self) -> None:
+        """Take what is in use now for the bare interpreter's."""
         self.interpreter_bytes = resident_bytes()
         self.library_bytes = 0
         self.readings: list[MemoryReading] = []

@@ -18,6 +18,8 @@ _ARENA_CHANNEL_BYTES = 8
 
 @dataclass(frozen=True, slots=True)
 class Layer:
+    """One operator of the network, with its work and its weights."""
+
     name: str
     operator: str
     shape: tuple[int, ...]  # of its output
@@ -27,7 +29,10 @@ class Layer:
 
 @dataclass(frozen=True, slots=True)
 class ModelCost:
-    """All per step; a model that scores minutes steps every second window."""
+    """The size of a network, and the work and memory of one step.
+
+    A model that scores minutes steps in every second window.
+    """
 
     model_bytes: int
     layers: tuple[Layer, ...]
@@ -38,10 +43,12 @@ class ModelCost:
 
     @property
     def macs(self) -> int:
+        """Multiply-accumulates in one step."""
         return sum(layer.macs for layer in self.layers)
 
     @property
     def operators(self) -> dict[str, int]:
+        """How often each kind of operator occurs."""
         return dict(Counter(layer.operator for layer in self.layers))
 
 
@@ -81,6 +88,7 @@ def estimate_arena(graph: Graph) -> int:
 
 
 def model_cost(bundle: Bundle) -> ModelCost:
+    """Count the cost of a bundle's int8 network."""
     model = bundle.read("tflite")
     graph = read_graph(model)
     layers, counted, elements = [], set(), 0
@@ -91,7 +99,8 @@ def model_cost(bundle: Bundle) -> ModelCost:
             if one.data is not None and one.index not in counted
         }
         counted |= set(constants)
-        macs, shape = count_macs(operator), operator.outputs[0].shape if operator.outputs else ()
+        macs = count_macs(operator)
+        shape = operator.outputs[0].shape if operator.outputs else ()
         layers.append(Layer(operator.layer, operator.name, shape, macs, sum(constants.values())))
         if not macs:
             elements += max(one.size for one in operator.inputs + operator.outputs)

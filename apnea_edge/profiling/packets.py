@@ -15,16 +15,16 @@ def simulated_night(spec: Spec, hours: float, rate_hz: float | None) -> Recordin
 
     # Beats have no rate, so a rate asks for the ECG that they are found in.
     signals = [(rate_hz and SIGNALS[name].stand_in) or name for name in spec.signals]
-    signals += ["pulse"] * ("spo2" in signals)  # an oximeter sends it, and the journal keeps it
-    raw = {entry.signal for entry in spec.inputs if entry.trace == "raw"}
-    rates = {
-        signal: rate_hz or max(DEFAULT_RATES_HZ[signal] or 0, spec.rate_hz * (signal in raw))
-        for signal in signals
-    }
+    signals += [name for name, one in SIGNALS.items() if one.comes_with in signals]
+    rates = {name: rate_hz or DEFAULT_RATES_HZ.get(name) for name in signals}
+    for entry in spec.inputs:
+        if entry.trace == "raw" and not rate_hz:
+            rates[entry.signal] = max(rates[entry.signal] or 0, spec.rate_hz)
     return simulate_night(hours, rates)
 
 
 def rates_of(night: Recording) -> dict[str, float | None]:
+    """The rate of each signal, which is None for beats."""
     return {signal: channel.rate_hz for signal, channel in night.channels.items()}
 
 

@@ -25,9 +25,11 @@ def check_plot(target: Path) -> None:
 
 
 def write_plot(model: str, night: Measurement, target: Path) -> None:
+    """Draw the night's memory, in the format that the target's suffix names."""
     title = printable(f"{model}, measured on {night.host}")
+    write = _write_page if target.suffix.lower() == ".html" else _write_picture
     with whole_file(target) as path:
-        (_write_page if target.suffix.lower() == ".html" else _write_picture)(title, night, path)
+        write(title, night, path)
 
 
 def _bands(night: Measurement) -> Iterator[tuple[str, list[float]]]:

@@ -8,6 +8,7 @@ from apnea_edge.device_profiles.device import Range
 from apnea_edge.profiling.verdict import Check, Profile, Verdict
 from apnea_edge.report.terminal import WIDTH
 from apnea_edge.report.wording import printable
+from apnea_edge.signals.grid import WINDOW_S
 
 _SOURCES = {
     "measured": "measured on the device",
@@ -18,6 +19,7 @@ _SOURCES = {
 
 
 def size(count: float) -> str:
+    """Bytes in the largest binary unit that fits."""
     for unit, shift in (("GiB", 30), ("MiB", 20), ("KiB", 10)):
         if abs(count) >= 1 << shift:
             return f"{count / (1 << shift):.1f}".removesuffix(".0") + f" {unit}"
@@ -25,6 +27,7 @@ def size(count: float) -> str:
 
 
 def number(value: float) -> str:
+    """Three significant digits or more, with no exponent."""
     return f"{value:,.0f}" if value >= 100 else f"{Decimal(f'{value:.3g}'):f}"
 
 
@@ -43,6 +46,7 @@ def table(rows: Sequence[Sequence[str]], right: Sequence[int] = (), indent: str 
 
 
 def paragraph(text: str) -> str:
+    """Indented text, wrapped to the terminal's width."""
     return textwrap.fill(printable(text), WIDTH, initial_indent="  ", subsequent_indent="    ")
 
 
@@ -52,6 +56,11 @@ def _span(pair: Range | None, unit: str = "") -> str:
 
 def _amount(check: Check, value: float) -> str:
     return size(value) if check.unit == "bytes" else f"{number(value)} ms"
+
+
+def _check_row(check: Check) -> tuple[str, ...]:
+    used, budget = _amount(check, check.used), _amount(check, check.budget)
+    return check.name, used, f"of {budget}", f"{_SOURCES[check.source]}: {check.what}"
 
 
 def excess(verdict: Verdict) -> list[str]:
@@ -65,13 +74,17 @@ def excess(verdict: Verdict) -> list[str]:
 
 
 def model_text(profile: Profile, layers: bool) -> str:
+    """The network's size and work, if asked layer by layer."""
     cost, stride = profile.cost, profile.bundle.spec.stride_windows
     how = "as TFLite Micro allocates it here"
     if cost.arena_source == "estimated":
         how = f"estimated, as {cost.micro_fault or 'tflite-micro is not installed'}"
     rows = [
         ("File", f"{size(cost.model_bytes)}, int8 TFLite"),
-        ("Work", f"{cost.macs:,} MACs every {30 * stride} s, in {len(cost.layers)} operators"),
+        (
+            "Work",
+            f"{cost.macs:,} MACs every {WINDOW_S * stride} s, in {len(cost.layers)} operators",
+        ),
         ("Arena", f"{size(cost.arena_bytes)}, {how}"),
     ]
     parts = [f"Model {printable(profile.bundle.name)}", table(rows)]
@@ -92,14 +105,14 @@ def model_text(profile: Profile, layers: bool) -> str:
 
 
 def night_text(profile: Profile) -> str:
+    """What was measured on this machine."""
     night = profile.night
     rates = ", ".join(f"{signal} at {rate:g} Hz" for signal, rate in night.rates_hz.items())
 
     def spread(times_ms: dict[str, float]) -> str:
         return ", ".join(f"{name} {number(value)}" for name, value in times_ms.items()) + " ms"
 
-    hint = "; --packet 1, as most sensors send, costs far more CPU"
-    hint *= night.packet_s > 1
+    hint = "; --packet 1, as most sensors send, costs far more CPU" if night.packet_s > 1 else ""
     parts = ", ".join(f"{name} {size(count)}" for name, count in night.rss_bytes.items())
     rows = [
         ("Night", f"{night.recording}, {night.hours:.3g} h, {rates or 'beats'}, on {night.engine}"),
@@ -117,52 +130,48 @@ def night_text(profile: Profile) -> str:
 
 
 def verdict_text(verdict: Verdict) -> str:
-    device, guess, result = verdict.device, verdict.estimated, verdict.on_device
+    """One device's checks and estimates, with their basis."""
+    device, estimated, result = verdict.device, verdict.estimated, verdict.on_device
     outcome = "fits" if verdict.fits else f"does not fit: {'; '.join(excess(verdict))}"
-    rows = [
-        (
-            c.name,
-            _amount(c, c.used),
-            f"of {_amount(c, c.budget)}",
-            f"{_SOURCES[c.source]}: {c.what}",
-        )
-        for c in verdict.checks
-    ]
+    rows = [_check_row(check) for check in verdict.checks]
     if result:
         times = f"p50 {number(result.p50_ms)}, p99 {number(result.p99_ms)} ms"
         notes = [f"Measured latency: {times}, on {result.host}"]
     else:
-        notes = [f"Estimated latency: {_span(guess.latency_ms, 'ms')}"]
-        if guess.model_ms:
-            notes[0] += f" (front end {_span(guess.front_end_ms)}, model {_span(guess.model_ms)})"
+        notes = [f"Estimated latency: {_span(estimated.latency_ms, 'ms')}"]
+        if estimated.model_ms:
+            notes[0] += (
+                f" (front end {_span(estimated.front_end_ms)}, model {_span(estimated.model_ms)})"
+            )
         if device.results:
             notes.append("The profile's saved results are for another model file, engine or rate")
-    notes.append(f"Estimated energy: {_span(guess.energy_j, 'J a night to compute')}")
-    if guess.idle_energy_j:
-        notes[-1] += f", and {_span(guess.idle_energy_j, 'J')} to stay on"
-    notes.append(f"Basis: {guess.basis}")
+    notes.append(f"Estimated energy: {_span(estimated.energy_j, 'J a night to compute')}")
+    if estimated.idle_energy_j:
+        notes[-1] += f", and {_span(estimated.idle_energy_j, 'J')} to stay on"
+    notes.append(f"Basis: {estimated.basis}")
     if device.unconfirmed:
         notes.append(f"Unconfirmed in the profile: {', '.join(device.unconfirmed)}")
     title = f"{device.name} ({device.title})" if device.title else device.name
     return "\n".join([printable(f"{title} {outcome}"), table(rows, (1,)), *map(paragraph, notes)])
 
 
+def _overview_row(verdict: Verdict) -> tuple[str, ...]:
+    """Each figure ends in the first letter of its source."""
+    ram, storage, latency = verdict.checks[:3]
+    times = number(latency.used) if verdict.on_device else _span(verdict.estimated.latency_ms)
+    return (
+        verdict.device.name,
+        *(f"{size(check.used)} {check.source[0]}" for check in (ram, storage)),
+        f"{times} {latency.source[0]}",
+        f"{_span(verdict.estimated.energy_j)} e",
+        "; ".join(excess(verdict)) or "fits",
+    )
+
+
 def overview_text(verdicts: Sequence[Verdict]) -> str:
-    rows: list[Sequence[str]] = [
-        ("Device", "RAM", "Storage", "Latency, ms", "Energy, J", "Verdict")
-    ]
-    for verdict in verdicts:
-        ram, storage, latency = verdict.checks[:3]
-        times = number(latency.used) if verdict.on_device else _span(verdict.estimated.latency_ms)
-        rows.append(
-            (
-                verdict.device.name,
-                *(f"{size(check.used)} {check.source[0]}" for check in (ram, storage)),
-                f"{times} {latency.source[0]}",
-                f"{_span(verdict.estimated.energy_j)} e",
-                "; ".join(excess(verdict)) or "fits",
-            )
-        )
+    """One row for each device."""
+    head = ("Device", "RAM", "Storage", "Latency, ms", "Energy, J", "Verdict")
+    rows = [head, *map(_overview_row, verdicts)]
     legend = ", ".join(f"{source[0]}: {meaning}" for source, meaning in _SOURCES.items())
     note = "Latency is per window, and energy is for the night's computing. --device has the basis."
     return "\n".join(["Devices", table(rows, (1, 2, 3, 4)), "", paragraph(legend), paragraph(note)])

@@ -38,9 +38,12 @@ class Stopwatch:
     """The seconds spent inside some functions, by window of the night."""
 
     def __init__(self) -> None:
+        """Open the first window's lap."""
         self.laps = array("d", [0])
 
     def around(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap a function, so that its time counts towards the current lap."""
+
         def timed(*arguments: Any) -> Any:
             began = time.perf_counter()
             result = function(*arguments)
@@ -57,15 +60,12 @@ def _spread_ms(laps_s: list[float]) -> dict[str, float]:
 
 
 def _open_night(request: dict[str, Any]) -> tuple[str, dict[str, float | None], Iterator[Any]]:
-    """Its name, rates and packets. A file is read here, as `monitor` does to replay it."""
+    """The night's name, rates and packets. A file is read here, as `monitor` does to replay it."""
     if not request["recording"]:
         import pickle  # only the process that started this one writes to its input
 
-        return (
-            "simulated night",
-            request["rates"],
-            iter(partial(pickle.load, sys.stdin.buffer), None),
-        )
+        piped = iter(partial(pickle.load, sys.stdin.buffer), None)
+        return "simulated night", request["rates"], piped
     from apnea_edge.profiling.packets import packets, rates_of
     from apnea_edge.recordings.read import read_recording
 
@@ -74,7 +74,7 @@ def _open_night(request: dict[str, Any]) -> tuple[str, dict[str, float | None], 
 
 
 def run(request: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a `Measurement`, but for the host's and the engine's names."""
+    """Stream the night, and return all fields of a `Measurement` but `host` and `engine`."""
     memory, choice = MemoryWatch(), request["engine"]
     builtins.__import__ = memory.metering(builtins.__import__)
     importlib.import_module = memory.metering(importlib.import_module)
@@ -120,13 +120,9 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
         summary = night.finish()
     peak_bytes = memory.peak_bytes()
 
-    laps = [
-        (all_s, model_s) for all_s, model_s in zip(whole.laps, model.laps, strict=True) if model_s
-    ]
+    laps = [pair for pair in zip(whole.laps, model.laps, strict=True) if all(pair)]
     if not (laps and summary.valid_s):
-        raise ApneaEdgeError(
-            f"{name}: too short, or without usable signal, for the model to be timed"
-        )
+        raise ApneaEdgeError(f"{name}: too short, or without usable signal, to time the model")
     return {
         "recording": name,
         "rates_hz": {signal: rate for signal, rate in rates.items() if rate and signal in signals},

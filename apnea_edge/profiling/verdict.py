@@ -1,14 +1,16 @@
 """Hold a model and its night against a device's budget."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.device_profiles.device import Device, Result
-from apnea_edge.profiling.estimate import Compiled, Estimate, energy, estimate
+from apnea_edge.profiling.estimate import CompiledExport, Estimate, energy, estimate
 from apnea_edge.profiling.measurement import Measurement
 from apnea_edge.profiling.memory import WARM_UP_S
 from apnea_edge.profiling.model_cost import ModelCost
+from apnea_edge.signals.grid import WINDOW_S
 
 SCHEMA = 1
 GROWTH_HOURS = 8  # the night that a budget's `growth_bytes` is for
@@ -31,31 +33,38 @@ class Profile:
 
 @dataclass(frozen=True, slots=True)
 class Check:
-    """`source` is `measured` (on the device), `host`, `compiled` or `estimated`."""
+    """One figure held against its budget.
+
+    `source` is `measured` (on the device), `host`, `compiled` or `estimated`.
+    """
 
     name: str
     unit: str  # `bytes` or `ms`
-    used: float
     budget: float
+    used: float
     source: str
     what: str
 
     @property
     def over(self) -> float:
+        """By how much the figure exceeds the budget, or 0."""
         return max(self.used - self.budget, 0)
 
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
+    """Whether a model fits one device, and the figures that say so."""
+
     device: Device
     checks: tuple[Check, ...]
     fault: str | None  # why the model cannot run there at all
     estimated: Estimate
     on_device: Result | None
-    compiled: Compiled | None
+    compiled: CompiledExport | None
 
     @property
     def fits(self) -> bool:
+        """Whether the model can run there, within every budget."""
         return not self.fault and not any(check.over for check in self.checks)
 
 
@@ -86,76 +95,74 @@ def _saved_result(device: Device, wanted: Result) -> Result | None:
 
 
 def judge(
-    profile: Profile, device: Device, *, here: bool = False, compiled: Compiled | None = None
+    profile: Profile, device: Device, *, here: bool = False, compiled: CompiledExport | None = None
 ) -> Verdict:
-    """`here` says that this machine is the device. An estimate must fit at its upper end."""
+    """Check a model against each of a device's budgets. An estimate must fit at its upper end.
+
+    `here` says that this machine is the device.
+    """
     night, budget = profile.night, device.budget
     result = as_result(profile) if here else _saved_result(device, as_result(profile))
-    ram, storage = _memory(profile, device, compiled)
+    ram, storage = _memory_checks(profile, device, compiled)
+    latency = partial(Check, "latency", "ms", budget.latency_ms)
     if result:
-        busy_s = (result.cpu_s_per_hour or result.p50_ms * 0.12) * night.hours
+        busy_s = (result.cpu_s_per_hour or result.p50_ms / 1000 * 3600 / WINDOW_S) * night.hours
         basis = "the measured processor time, at the profile's power"
         guess = Estimate(None, None, None, *energy(device, (busy_s, busy_s), night.hours), basis)
-        latency = (result.p99_ms, "measured", "p99 per window")
         if result.peak_ram_bytes:
-            ram = (result.peak_ram_bytes, "measured", "peak")
+            ram = replace(ram, used=result.peak_ram_bytes, source="measured", what="peak")
+        checks = [ram, storage, latency(result.p99_ms, "measured", "p99 per window")]
     else:
         guess = estimate(device, profile.cost, profile.bundle.spec.stride_windows, night, compiled)
-        latency = (max(guess.latency_ms or ()), "estimated", "upper end per window")
-    checks = [
-        Check("RAM", "bytes", ram[0], budget.ram_bytes, *ram[1:]),
-        Check(
-            "flash" if device.kind == "microcontroller" else "storage",
-            "bytes",
-            storage[0],
-            budget.storage_bytes,
-            *storage[1:],
-        ),
-        Check("latency", "ms", latency[0], budget.latency_ms, *latency[1:]),
-    ]
+        slowest_ms = max(guess.latency_ms or ())
+        checks = [ram, storage, latency(slowest_ms, "estimated", "upper end per window")]
     if device.kind == "linux":
         allowed = round(budget.growth_bytes * max(night.hours / GROWTH_HOURS, 1))
         source = "measured" if here else "host"
         warm = night.hours * 3600 > WARM_UP_S
         what = "RSS over the night" if warm else "too short a night to tell"
-        checks.append(Check("growth", "bytes", night.rss_growth_bytes, allowed, source, what))
+        checks.append(Check("growth", "bytes", allowed, night.rss_growth_bytes, source, what))
     on_micro = device.kind == "microcontroller" and not compiled
     fault = profile.cost.micro_fault if on_micro else None
     return Verdict(device, tuple(checks), fault, guess, result, compiled)
 
 
-def _memory(
-    profile: Profile, device: Device, compiled: Compiled | None
-) -> tuple[tuple[int, str, str], tuple[int, str, str]]:
-    """RAM and storage, each with its source and what it counts."""
+def _memory_checks(
+    profile: Profile, device: Device, compiled: CompiledExport | None
+) -> tuple[Check, Check]:
     cost, night, spec = profile.cost, profile.night, profile.bundle.spec
+    storage_name = "flash" if device.kind == "microcontroller" else "storage"
+    ram = partial(Check, "RAM", "bytes", device.budget.ram_bytes)
+    storage = partial(Check, storage_name, "bytes", device.budget.storage_bytes)
+    stored_bytes = cost.model_bytes + night.journal_bytes
     if device.kind == "linux":
         return (
-            (night.peak_rss_bytes, "host", "peak RSS"),
-            (cost.model_bytes + night.journal_bytes, "host", "model and this night's journal"),
+            ram(night.peak_rss_bytes, "host", "peak RSS"),
+            storage(stored_bytes, "host", "model and this night's journal"),
         )
     if device.kind == "android":
         # LiteRT keeps a second, repacked copy of the weights.
-        ram = ANDROID_RAM_BYTES + 2 * cost.model_bytes + cost.arena_bytes
-        storage = ANDROID_STORAGE_BYTES + cost.model_bytes + night.journal_bytes
+        ram_bytes = ANDROID_RAM_BYTES + 2 * cost.model_bytes + cost.arena_bytes
+        stored_bytes += ANDROID_STORAGE_BYTES
         return (
-            (ram, "estimated", "model, arena and an allowance for the app"),
-            (storage, "estimated", "model, journal and an allowance for the runtime"),
+            ram(ram_bytes, "estimated", "model, arena and an allowance for the app"),
+            storage(stored_bytes, "estimated", "model, journal and an allowance for the runtime"),
         )
     if compiled:
         return (
-            (compiled.ram_bytes + compiled.stack_bytes, "compiled", "C export, with its stack"),
-            (compiled.flash_bytes, "compiled", "C export"),
+            ram(compiled.ram_bytes + compiled.stack_bytes, "compiled", "C export, with its stack"),
+            storage(compiled.flash_bytes, "compiled", "C export"),
         )
-    ram = MICRO_RAM_BYTES + cost.arena_bytes + spec.length * len(spec.inputs)
+    ram_bytes = MICRO_RAM_BYTES + cost.arena_bytes + spec.length * len(spec.inputs)
     return (
-        (ram, "estimated", "arena, input and an allowance for the front end"),
-        (MICRO_FLASH_BYTES + cost.model_bytes, "estimated", "model and TFLite Micro"),
+        ram(ram_bytes, "estimated", "arena, input and an allowance for the front end"),
+        storage(MICRO_FLASH_BYTES + cost.model_bytes, "estimated", "model and TFLite Micro"),
     )
 
 
 def to_json(profile: Profile, verdict: Verdict) -> dict[str, Any]:
-    cost, measured, compiled = profile.cost, asdict(profile.night), verdict.compiled
+    """One line of `profile --json`."""
+    cost, measured = profile.cost, asdict(profile.night)
     del measured["rss_by_hour"]
     return {
         "schema": SCHEMA,
@@ -175,14 +182,7 @@ def to_json(profile: Profile, verdict: Verdict) -> dict[str, Any]:
         "measured": measured,
         "on_device": verdict.on_device and asdict(verdict.on_device),
         "estimated": asdict(verdict.estimated),
-        "compiled": compiled
-        and {
-            "flash_bytes": compiled.flash_bytes,
-            "ram_bytes": compiled.ram_bytes,
-            "stack_bytes": compiled.stack_bytes,
-            "instructions_per_window": compiled.instructions_per_window,
-            "compiler": compiled.compiler,
-        },
+        "compiled": verdict.compiled and asdict(verdict.compiled),
         "unconfirmed": verdict.device.unconfirmed,
         "operators": cost.operators,
         "layers": [asdict(layer) for layer in cost.layers],
