@@ -99,6 +99,49 @@ class Warn(Enum):
         "this night is simulated: it shows what the tool does, not how accurate it is"
     )
     INTERRUPTED = WarningRow(detailed="the recording is interrupted for {seconds:.0f} s in all")
+    CUT_SHORT = WarningRow(
+        "the file is cut short: what is whole is read",
+        "the file is cut short: {whole} of its {declared} {parts} are whole and read",
+    )
+    UNCOUNTED_END = WarningRow(
+        detailed="the header counts {declared} {parts}; what follows them is not read"
+    )
+    PERIOD_ASSUMED = WarningRow("the period is taken as 1 s: at 4 s, no file holds so many samples")
+    CHANNEL_LEFT_OUT = WarningRow(detailed="{cause}")
+    SEVERAL_CHANNELS = WarningRow(
+        detailed="several channels hold {signal} ({labels}); the first of these is read, "
+        "and --channel picks another"
+    )
+    NO_GRAVITY = WarningRow(
+        "the acceleration is without gravity, so it shows little of the chest's tilt; "
+        "record it with gravity"
+    )
+
+    # About the rows of a table
+    SEVERAL_SHEETS = WarningRow(detailed="several sheets hold such a table; only {title!r} is read")
+    PAUSES_UNKNOWN = WarningRow("its list of starts and pauses is unreadable; pauses are left out")
+    RATE_UNUSED = WarningRow(
+        detailed="--rate is not used: the file's own times give {rate_hz:.4g} Hz"
+    )
+    UNREADABLE_CELLS = WarningRow(detailed="{cells}; such cells count as missing")
+    UNREADABLE_TIMES = WarningRow(detailed="{cells}; such rows are left out")
+    MISFIT_ROWS = WarningRow(detailed="{cause}; such rows are left out")
+    STRAY_TIMES = WarningRow("a row whose time does not fit between its neighbours is left out")
+    ROWS_SORTED = WarningRow("some rows are out of order, and are sorted by time")
+    ROWS_LATE = WarningRow(
+        "some rows came out of order, and are left out; `detect` on a saved file sorts them"
+    )
+    CLOCK_JUMP = WarningRow(detailed="the time column jumps {way}; its rows are taken to follow on")
+    DAYLIGHT_SAVING = WarningRow(
+        detailed="the clock {moves} an hour, which is taken as daylight saving"
+    )
+    COARSE_STAMPS = WarningRow(
+        detailed="its times change only every {tick_s:g} s; rows are spread evenly"
+    )
+    DATE_ORDER_ASSUMED = WarningRow(
+        detailed="the order of day and month is assumed: the first date is read as "
+        "{date:%Y-%m-%d}; --date-order sets it, and only the date shown depends on it"
+    )
 
     # Any text that a user's program puts into `Recording.warnings`
     OTHER = WarningRow(detailed="{text}")
