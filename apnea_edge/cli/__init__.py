@@ -6,6 +6,7 @@ import sys
 
 import click
 
+from apnea_edge import __version__
 from apnea_edge.errors import ApneaEdgeError, GateError
 
 COMMANDS = (
@@ -47,7 +48,7 @@ class _LazyGroup(click.Group):
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="apnea-edge")
+@click.version_option(__version__)
 def cli() -> None:
     """Screen for sleep apnea on small devices. Not a medical device, and not an alarm."""
 

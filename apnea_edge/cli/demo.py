@@ -13,15 +13,24 @@ from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.simulate import simulate_night
 from apnea_edge.report.scored_night import score_night
 from apnea_edge.report.terminal import summary_text
+from apnea_edge.signals.table import PULSE, SPO2
 from apnea_edge.warning_table import Warn
 
 
-@click.command()
+@click.command(epilog="Example: apnea-edge demo --out demo")
 @click.option(
-    "--out", type=PATH, default="demo", show_default=True, metavar="DIR", help="Where to write."
+    "--out",
+    type=PATH,
+    default="demo",
+    show_default=True,
+    metavar="DIR",
+    help="The folder for the CSV file and the report.",
 )
 def command(out: Path) -> None:
-    """Score a simulated night, and write it as CSV with its report."""
+    """Score a simulated night, and write its report.
+
+    The night is also written as CSV, to try the other commands on.
+    """
     from apnea_edge.report.page import write_report
 
     recording = replace(simulate_night(), warnings=(Warn.SIMULATED.say(),))
@@ -36,7 +45,7 @@ def command(out: Path) -> None:
 
 
 def _write_table(recording: Recording, target: Path) -> None:
-    spo2, pulse = (recording.channels[signal].load() for signal in ("spo2", "pulse"))
+    spo2, pulse = (recording.channels[signal].load() for signal in (SPO2.name, PULSE.name))
     rows = zip(spo2.times_s, spo2.values, pulse.values, strict=True)
     with whole_file(target) as path:
         path.write_text("time,spo2,pulse\n" + "".join(f"{t:g},{s:g},{p:g}\n" for t, s, p in rows))

@@ -48,6 +48,7 @@ class ListCommand(click.Command):
     """Lets an option whose metavar ends in `...` take a list, as in `--to tflite onnx`."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Repeat the flag before each word of a list, which is the form that click knows."""
         lists = {
             flag: option
             for option in self.params

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from apnea_edge.recordings.recording import Annotation, Channel, Chunk, Recordin
 from apnea_edge.report.traces import Trace, plan_runs
 from apnea_edge.signals.grid import MISSING, WINDOW_S
 from apnea_edge.signals.spo2 import Spo2FrontEnd
-from apnea_edge.signals.table import SIGNALS
+from apnea_edge.signals.table import ECG, SIGNALS, SPO2, Signal
 from apnea_edge.streaming.feed import Feed
 from apnea_edge.streaming.results import Summary
 
@@ -22,25 +22,12 @@ SATURATION_EDGES = (80, 85, 90, 95)
 LUNG_TO_FINGER_S = 30  # SpO2 bottoms out within this long after a breathing event ends
 
 
-class Style(NamedTuple):
-    title: str
-    step_s: float  # fine enough to read one event
-
-
-STYLES = {
-    "spo2": Style("SpO2, %", 1),
-    "pulse": Style("Pulse, per minute", 1),
-    "resp": Style("Breathing", 0.2),
-    "accel": Style("Acceleration, each axis around its mean", 0.25),
-    "ecg": Style("ECG, outline", 0.25),
-    "rr_ms": Style("Time between beats, ms", 0.5),
-}
-
-
 @dataclass(frozen=True, slots=True)
 class Detail:
+    """What the report draws of a recording, beyond its summary."""
+
     lanes: list[dict[str, Any]]  # one chart row per signal
-    thinned: bool  # some stretch is drawn more coarsely than its style asks
+    thinned: bool  # some stretch is drawn more coarsely than its signal's `plot_step_s`
     saturation_s: list[int]  # below, between and above SATURATION_EDGES
     event_spo2: Floats  # per event, the SpO2 at its start and the lowest; NaN if unknown
     notes: tuple[Annotation, ...]
@@ -73,13 +60,13 @@ class _Oximetry:
 
 def _cleaned_spo2(channel: Channel) -> Iterator[Chunk]:
     """SpO2 as the detector sees it, so that the charts agree with the summary."""
-    feed, front_end = Feed("spo2", channel.rate_hz), Spo2FrontEnd()
+    feed, front_end = Feed(SPO2.name, channel.rate_hz), Spo2FrontEnd()
 
     def release(until: int | None = None) -> Iterator[Chunk]:
         for times_us, values, windows in feed.release(until):
             trace = front_end.process(times_us, values, windows).traces["spo2"]
             times_s = np.arange(len(trace), dtype=np.float64) + (feed.windows - windows) * WINDOW_S
-            yield Chunk("spo2", times_s, np.where(trace == MISSING, np.nan, trace / 100))
+            yield Chunk(SPO2.name, times_s, np.where(trace == MISSING, np.nan, trace / 100))
 
     for chunk in channel.read():
         feed.add(chunk.values, chunk.times_s)
@@ -87,31 +74,48 @@ def _cleaned_spo2(channel: Channel) -> Iterator[Chunk]:
     yield from release(feed.close() // (WINDOW_S * 1_000_000) + 1)
 
 
+def _title(signal: Signal) -> str:
+    note = "each axis around its mean" if signal.axes > 1 else signal.unit
+    return f"{signal.title}, {note}" if note else signal.title
+
+
 def gather(recording: Recording, summary: Summary, nights: int = 1) -> Detail:
-    """`nights` is the number of nights that share the page."""
+    """Collect the detail of one night. `nights` is the number that share the page."""
     points = int(np.clip(PAGE_POINTS // nights, *NIGHT_POINTS))
     oximetry = _Oximetry(summary)
     lanes, thinned = [], False
-    for signal, style in STYLES.items():
-        if not (channel := recording.channels.get(signal)):
+    for signal in SIGNALS.values():
+        channel = recording.channels.get(signal.name)
+        if channel is None:
             continue
         period_s = 1 / (channel.rate_hz or 1)
-        step_s = style.step_s if signal in ("spo2", "rr_ms") else max(style.step_s, period_s)
+        step_s = signal.plot_step_s
+        if signal is not SPO2 and not signal.per_beat:
+            step_s = max(step_s, period_s)
         runs = plan_runs(summary.duration_s, step_s, summary.events, points)
         thinned |= any(run.extremes for run in runs)
-        if signal == "ecg":  # a mean would flatten the beats
+        if signal is ECG:  # a mean would flatten the beats
             runs = [run._replace(extremes=True) for run in runs]
-        traces = [Trace(runs) for _ in range(SIGNALS[signal].axes)]
-        low, high = SIGNALS[signal].usable or (-np.inf, np.inf)
-        for chunk in _cleaned_spo2(channel) if signal == "spo2" else channel.read():
-            if signal == "spo2":
+        traces = [Trace(runs) for _ in range(signal.axes)]
+        low, high = signal.usable or (-np.inf, np.inf)
+        for chunk in _cleaned_spo2(channel) if signal is SPO2 else channel.read():
+            if signal is SPO2:
                 oximetry.add(chunk)
             values = np.where((chunk.values >= low) & (chunk.values <= high), chunk.values, np.nan)
             for trace, axis in zip(traces, values.reshape(-1, len(traces)).T, strict=True):
                 trace.add(chunk.times_s, axis)
-        if lines := [line for trace in traces if (line := trace.to_json())]:
+        lines = list(filter(None, map(Trace.to_json, traces)))
+        if lines:
             gap_s = max(3, 2.5 * period_s)
-            lanes.append({"signal": signal, "title": style.title, "gap_s": gap_s, "lines": lines})
+            lanes.append(
+                {
+                    "signal": signal.name,
+                    "title": _title(signal),
+                    "unit": signal.unit,
+                    "gap_s": gap_s,
+                    "lines": lines,
+                }
+            )
     notes = recording.annotations[: max(MAX_NOTES // nights, 200)]
     return Detail(
         lanes,

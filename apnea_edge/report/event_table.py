@@ -18,6 +18,7 @@ def _as_text(cell: str) -> str:
 
 
 def write_events(nights: Iterable[ScoredNight], target: Path) -> None:
+    """Write one row for each event, whole or not at all."""
     with whole_file(target) as path, path.open("w", encoding="utf-8", newline="") as file:
         # Quotes keep a name whole in a spreadsheet that also splits at semicolons.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path, PurePath
 from typing import Any
 
 import jinja2
 
+from apnea_edge import __version__
 from apnea_edge.atomic import whole_file
 from apnea_edge.report import wording
 from apnea_edge.report.detail import SATURATION_EDGES, Detail
@@ -23,15 +24,15 @@ WITHHELD_DATE = date(1985, 1, 1)  # what EDF+ writes in an anonymised file
 
 
 def write_report(nights: Sequence[ScoredNight], target: Path, failures: Sequence[str] = ()) -> None:
-    """`failures` are the messages of files that were not scored."""
+    """Write the page of some nights. `failures` are the messages of files that were not scored."""
     if all(night.start and night.start.date() != WITHHELD_DATE for night in nights):
         nights = sorted(nights, key=lambda night: str(night.start))
     names = Counter(PurePath(night.file).name for night in nights)
-    views = [
-        _view(night, night.detail, name if names[name] == 1 else night.file)
-        for night in nights
-        if night.detail and (name := PurePath(night.file).name)
-    ]
+    views = []
+    for night in nights:
+        name = PurePath(night.file).name
+        if night.detail:
+            views.append(_view(night, night.detail, name if names[name] == 1 else night.file))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -52,7 +53,7 @@ def write_report(nights: Sequence[ScoredNight], target: Path, failures: Sequence
         bundles={str(one.folder): one for night in nights for one in night.bundles}.values(),
         bounds=SEVERITY_BOUNDS,
         wording=wording,
-        version=metadata.version("apnea-edge"),
+        version=__version__,
         assets={name: path.read_text("utf-8") for name, path in assets.items()},
     )
     with whole_file(target) as path:
@@ -61,9 +62,14 @@ def write_report(nights: Sequence[ScoredNight], target: Path, failures: Sequence
 
 def _time(night: ScoredNight, time_s: float) -> str:
     """The clock time if it is known, or else the time from the start."""
-    if clock := night.clock(time_s):
+    clock = night.clock(time_s)
+    if clock:
         day = (clock.date() - (night.start or clock).date()).days + 1
-        return f"day {day} " * (night.summary.duration_s > 86400) + f"{clock:%H:%M:%S}"
+        return (
+            f"day {day} {clock:%H:%M:%S}"
+            if night.summary.duration_s > 86400
+            else f"{clock:%H:%M:%S}"
+        )
     minutes, seconds = divmod(max(int(time_s), 0), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class ScoredNight:
-    """It holds no open file, so it can be handed from one process to another."""
+    """A night's summary, with all that its text, JSON and page need.
+
+    It holds no open file, so it can be handed from one process to another.
+    """
 
     file: str
     summary: Summary
@@ -34,6 +37,7 @@ class ScoredNight:
             return None
 
     def to_json(self) -> Mapping[str, object]:
+        """The summary's JSON, with the name of the file."""
         return {**self.summary.to_json(), "file": self.file}
 
 
@@ -44,7 +48,7 @@ def score_night(
     engine: EngineChoice = "litert",
     report_nights: int = 0,
 ) -> ScoredNight:
-    """`report_nights` is how many nights share the report; with none, no signal is kept."""
+    """Score a recording. `report_nights` share a report; with none, no signal is kept."""
     bundles = choose_bundles(recording.channels, models)
     summary = score(recording, bundles, engine=engine)
     detail = None

@@ -14,7 +14,7 @@ MARGIN_S = 45  # kept in detail on each side of an event
 NO_VALUE = 0xFFFF
 
 
-class Run(NamedTuple):
+class BinRun(NamedTuple):
     """Evenly spaced bins. Each is drawn as its mean, or as its lowest and its highest value."""
 
     start_s: float
@@ -22,12 +22,19 @@ class Run(NamedTuple):
     bins: int
     extremes: bool
 
+    @property
+    def points_per_bin(self) -> int:
+        """How many values of each bin are drawn."""
+        return 2 if self.extremes else 1
 
-def plan_runs(duration_s: float, step_s: float, events: Sequence[Event], points: int) -> list[Run]:
+
+def plan_runs(
+    duration_s: float, step_s: float, events: Sequence[Event], points: int
+) -> list[BinRun]:
     """Bins of `step_s` throughout if `points` allows, and else around as many events as it does."""
     total = max(math.ceil(duration_s / step_s), 1)
     if total <= points:
-        return [Run(0, step_s, total, False)]
+        return [BinRun(0, step_s, total, False)]
     wide = math.ceil(total / (points // 8))  # fine bins in a coarse one
     spare = points * 3 // 4
     runs, place = [], 0
@@ -35,7 +42,7 @@ def plan_runs(duration_s: float, step_s: float, events: Sequence[Event], points:
     def coarse(until: int) -> None:
         if until > place:
             bins = math.ceil((until - place) / wide)
-            runs.append(Run(place * step_s, (until - place) * step_s / bins, bins, True))
+            runs.append(BinRun(place * step_s, (until - place) * step_s / bins, bins, True))
 
     for event in events:
         first = max(math.floor((event.start_s - MARGIN_S) / step_s), place)
@@ -43,7 +50,7 @@ def plan_runs(duration_s: float, step_s: float, events: Sequence[Event], points:
         cost = last - first + 2  # a gap between events rounds up to one more coarse bin
         if first < last and cost <= spare:
             coarse(first)
-            runs.append(Run(first * step_s, step_s, last - first, False))
+            runs.append(BinRun(first * step_s, step_s, last - first, False))
             spare, place = spare - cost, last
     coarse(total)
     return runs
@@ -52,7 +59,8 @@ def plan_runs(duration_s: float, step_s: float, events: Sequence[Event], points:
 class Trace:
     """One line of a chart. Its memory is fixed by `runs`, however many samples it is given."""
 
-    def __init__(self, runs: Sequence[Run]) -> None:
+    def __init__(self, runs: Sequence[BinRun]) -> None:
+        """Start with no sample in any bin of `runs`."""
         self._runs = runs
         edges = np.concatenate([run.start_s + run.step_s * np.arange(run.bins) for run in runs])
         self._edges = edges - 1e-6  # a sample on an edge can lie just before it
@@ -61,6 +69,7 @@ class Trace:
         self._sums, self._counts = np.zeros((2, len(self._edges)))
 
     def add(self, times_s: Floats, values: Floats) -> None:
+        """Take the next samples, in order of time."""
         known = (np.abs(values) < 1e30) & (times_s < self._end_s)
         bins = np.maximum(self._edges.searchsorted(times_s[known], "right") - 1, 0)
         if not len(bins):
@@ -91,13 +100,14 @@ class Trace:
             return None
         # One spike must not use up the 16 bits.
         least, low, high, most = np.percentile(values[known], [0, 0.1, 99.9, 100])
-        if reach := 20 * (high - low):
+        reach = 20 * (high - low)
+        if reach:
             least, most = max(least, low - reach), min(most, high + reach)
         scale = (most - least) / (NO_VALUE - 1) or 1.0
         steps = np.where(known, np.rint((np.clip(values, least, most) - least) / scale), NO_VALUE)
         return {
             "runs": [
-                [run.start_s, run.step_s / (1 + run.extremes), run.bins * (1 + run.extremes)]
+                [run.start_s, run.step_s / run.points_per_bin, run.bins * run.points_per_bin]
                 for run in self._runs
             ],
             "low": float(least),

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Sequence
 
 from apnea_edge.bundle import Bundle
+from apnea_edge.plural import counted
 from apnea_edge.streaming.results import Summary, severity_of
 
 DISCLAIMER = "This is a screening aid, not a diagnosis, a medical device or an alarm."
@@ -23,6 +24,7 @@ def printable(text: str) -> str:
 
 
 def sentence(text: str) -> str:
+    """With a capital at the start and a full stop at the end."""
     return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
 
 
@@ -37,6 +39,7 @@ def span(seconds: float) -> str:
 
 
 def headline(summary: Summary) -> str:
+    """The result in one sentence, without its full stop."""
     if summary.severity is None:
         return "There is too little signal to grade this night"
     if summary.severity == "normal" and summary.valid_s < summary.duration_s / 2:
@@ -48,11 +51,14 @@ def headline(summary: Summary) -> str:
 
 
 def trend_headline(summaries: Sequence[Summary]) -> str:
+    """The same for several nights."""
     indices = sorted(one.rei for one in summaries if one.rei is not None)
     if not indices:
         return f"None of these {len(summaries)} nights has an event index"
     low, high = severity_of(indices[0]), severity_of(indices[-1])
-    nights = f"{len(indices)} of " * (len(indices) < len(summaries)) + f"{len(summaries)} nights"
+    nights = f"{len(summaries)} nights"
+    if len(indices) < len(summaries):
+        nights = f"{len(indices)} of {nights}"
     rates = " to ".join(dict.fromkeys(f"{index:g}" for index in (indices[0], indices[-1])))
     if high == "normal":
         verdict = "few, which does not rule out sleep apnea"
@@ -62,6 +68,7 @@ def trend_headline(summaries: Sequence[Summary]) -> str:
 
 
 def advice(summary: Summary) -> str:
+    """What to do next."""
     if summary.oximetry and summary.oximetry.t90_s >= LOW_OXYGEN_S:
         return f"SpO2 was under 90% for {span(summary.oximetry.t90_s)}. {_SEE_A_DOCTOR}"
     if summary.severity is None:
@@ -82,6 +89,7 @@ def index_range(summary: Summary) -> str:
 
 
 def usable(summary: Summary) -> str:
+    """How much of the recording was scored."""
     share = min(summary.valid_s / summary.duration_s, 1) if summary.duration_s else 0
     return f"{span(summary.valid_s)} of {span(summary.duration_s)} ({int(share * 100)}%)"
 
@@ -97,7 +105,8 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("Windows by class", votes))
     elif summary.valid_s:
         rows.append(("Events", str(summary.event_count)))
-    if oximetry := summary.oximetry:
+    oximetry = summary.oximetry
+    if oximetry:
         levels = f"mean {oximetry.mean:.1f}%, lowest {oximetry.min:.0f}%"
         rows.append(("SpO2", f"{levels}, {span(oximetry.t90_s)} under 90%"))
         if oximetry.odi3 is not None:
@@ -113,15 +122,18 @@ def accuracy(bundle: Bundle) -> list[str]:
     """What the bundle records of its measured accuracy."""
     figures, record = [], bundle.accuracy
     # A user's bundle may record its accuracy in any form, or in none.
-    with contextlib.suppress(KeyError, TypeError, ValueError):
-        scores = record["per_30s"]
-        figures.append(
-            f"on {record['nights']} nights ({record['method']}) it found "
-            f"{scores['sensitivity']:.0%} of the 30 s windows with apnea and cleared "
-            f"{scores['specificity']:.0%} of the others: AUC {scores['auc']:.3f}, "
-            f"kappa {scores['kappa']:.2f}"
-        )
-    if spread := bundle.index_spread:
+    with contextlib.suppress(AttributeError, KeyError, TypeError, ValueError):
+        for name, part in (record.get("datasets") or {"": record}).items():
+            scores = part["per_30s"]
+            nights = counted(part["nights"], "night") + (f" of {name}" if name else "")
+            figures.append(
+                f"on {nights} ({record['method']}) it found "
+                f"{scores['sensitivity']:.0%} of the 30 s windows with apnea and cleared "
+                f"{scores['specificity']:.0%} of the others: AUC {scores['auc']:.3f}, "
+                f"kappa {scores['kappa']:.2f}"
+            )
+    spread = bundle.index_spread
+    if spread:
         share = f" plus {spread.share:.0%} of the index" if spread.share else ""
         figures.append(f"the likely range is the index, give or take {spread.per_hour:g}{share}")
     return figures or ["the bundle records no accuracy"]

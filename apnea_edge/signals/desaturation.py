@@ -15,39 +15,37 @@ class DesaturationFinder:
     """Follows peaks and troughs, and reports each fall of at least `depth`."""
 
     def __init__(self, depth: int) -> None:
+        """Start with no peak."""
         self._depth = depth
         self._recovery = min(depth, RECOVERY)
-        # The last usable value, the peak, the trough of a fall under way, and a dropout's start.
-        self._state = (MISSING, MISSING, 0, MISSING, 0, -1)
+        self._last = self._peak = MISSING
+        self._low = MISSING  # the trough of a fall under way
+        self._peak_s = self._low_s = 0
+        self._lost_s: int | None = None  # the start of a dropout under way
 
     def follow(self, points: Iterable[tuple[int, int]]) -> list[Candidate]:
         """Take (second, value) wherever the value changes, and at the end of each window."""
-        depth, recovery = self._depth, self._recovery
-        last, peak, peak_s, low, low_s, lost_s = self._state
         found = []
         for second, value in points:
             if value == MISSING:
-                if lost_s < 0:
-                    lost_s = second
+                self._lost_s = second if self._lost_s is None else self._lost_s
                 continue
-            if lost_s >= 0:
-                if second - lost_s > LONGEST_DROPOUT_S:
-                    last = peak = low = MISSING
-                lost_s = -1
-            if low == MISSING:
-                if last == peak or second - peak_s > LONGEST_FALL_S:
-                    peak, peak_s = last, second - 1
-                if value > peak:
-                    peak = value
-                elif peak - value >= depth:
-                    low, low_s = value, second
-            elif value < low and second - peak_s <= LONGEST_FALL_S:
-                low, low_s = value, second
-            elif value - low >= recovery or second - low_s > LONGEST_TROUGH_S:
-                found.append(
-                    Candidate(peak_s, low_s - peak_s, "desaturation", second, depth=peak - low)
-                )
-                peak, low = value, MISSING
-            last = value
-        self._state = (last, peak, peak_s, low, low_s, lost_s)
+            if self._lost_s is not None and second - self._lost_s > LONGEST_DROPOUT_S:
+                self._last = self._peak = self._low = MISSING
+            self._lost_s = None
+            drifting = second - self._peak_s > LONGEST_FALL_S
+            if self._low == MISSING:
+                if self._last == self._peak or drifting:
+                    self._peak, self._peak_s = self._last, second - 1
+                if value > self._peak:
+                    self._peak = value
+                elif self._peak - value >= self._depth:
+                    self._low, self._low_s = value, second
+            elif value < self._low and not drifting:
+                self._low, self._low_s = value, second
+            elif value - self._low >= self._recovery or second - self._low_s > LONGEST_TROUGH_S:
+                lasted_s, depth = self._low_s - self._peak_s, self._peak - self._low
+                found.append(Candidate(self._peak_s, lasted_s, "desaturation", second, depth=depth))
+                self._peak, self._low = value, MISSING
+            self._last = value
         return found

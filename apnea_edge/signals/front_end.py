@@ -55,7 +55,10 @@ class Measures:
 
 
 class FrontEnd(Protocol):
-    """Built with the bundle's `front_end` options for its signal as keyword arguments."""
+    """Turns one signal's samples into even traces, and may propose events.
+
+    It is built with the bundle's `front_end` options for its signal as keyword arguments.
+    """
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
         """Take all samples of the next `windows` windows, which may be none.
@@ -64,4 +67,5 @@ class FrontEnd(Protocol):
         reading, and one more NaN marks the end of the stream.
         """
 
-    def measures(self) -> Measures: ...
+    def measures(self) -> Measures:
+        """What it has learned about the night so far."""

@@ -51,11 +51,13 @@ class Hold:
     """Lets a value stand for up to `limit` empty bins after it. Other empty bins are MISSING."""
 
     def __init__(self, limit: int) -> None:
+        """Start with no value."""
         self._limit = limit
         self._value = MISSING
         self._age = 0
 
     def fill(self, means: Ints) -> Ints:
+        """The next `means`, with a value or MISSING in each empty bin."""
         filled = means != EMPTY
         if filled.all():
             self._value, self._age = int(means[-1]), 0

@@ -23,10 +23,58 @@ DOUBTFUL = 600  # a sensor off the finger reads this much too low between its dr
 DOUBT_S = 45  # so such a reading counts only once it has lasted this long
 
 
+class ArtefactFilter:
+    """Finds falls that no body produces, and the slopes out of a dropout."""
+
+    def __init__(self) -> None:
+        """Start with no reading to compare with."""
+        self._good = MISSING  # the last reading that was kept
+        self._good_s = 0
+        self._seen = MISSING  # the last reading, kept or not
+        self._lost_s = -DOUBT_S  # the last second of a dropout
+        self._unsettled = False
+
+    def clean(self, means: Ints, first_s: int) -> Ints:
+        """Mark the artefacts as MISSING among `means`, which has one place for each second."""
+        places = np.flatnonzero(means != EMPTY)
+        values = means[places]
+        steep = np.concatenate(([self._good], values[:-1])) - values > FALL_AT_ONCE + FALL_PER_S
+        suspects = [*np.flatnonzero(steep | (values == MISSING)).tolist(), len(values)]
+        at = 0
+        while at < len(values):
+            # Up to the next suspect all readings are good, and only the last few leave a trace.
+            ahead = suspects[bisect_left(suspects, at)] - REPEAT_S
+            if ahead > at and not self._unsettled:
+                at = ahead
+                self._good = self._seen = values.item(at - 1)
+                self._good_s = first_s + places.item(at - 1)
+            if not self._keeps(first_s + places.item(at), values.item(at)):
+                means[places[at]] = MISSING
+            at += 1
+        return means
+
+    def _keeps(self, second: int, value: int) -> bool:
+        if value == MISSING:
+            self._unsettled, self._lost_s = True, second
+        elif value == self._good and not self._unsettled:
+            self._good_s = max(self._good_s, second - REPEAT_S)
+        else:
+            fall = self._good - value
+            possible = FALL_AT_ONCE + FALL_PER_S * (second - self._good_s)
+            doubtful = fall > DOUBTFUL and second - self._lost_s < DOUBT_S
+            moving = abs(value - self._seen) > SETTLED
+            self._unsettled = fall > possible or (self._unsettled and (moving or doubtful))
+            self._seen = value
+            if not self._unsettled:
+                self._good, self._good_s = value, second
+        return not self._unsettled
+
+
 class Spo2FrontEnd:
-    """Offers the trace `spo2`, and proposes each fall of `event_depth` as an event."""
+    """Cleans SpO2 into the trace `spo2`, sums up the night, and proposes falls as events."""
 
     def __init__(self, event_depth: int = ODI_DEPTHS[0]) -> None:
+        """Propose each fall of at least `event_depth` hundredths of a point."""
         self._hold = Hold(HOLD_S)
         self._event_depth = int(event_depth)
         if not STEP <= self._event_depth <= 2000:
@@ -35,16 +83,18 @@ class Spo2FrontEnd:
             depth: DesaturationFinder(depth) for depth in (*ODI_DEPTHS, self._event_depth)
         }
         self._second = 0
-        self._cleaning = (MISSING, 0, MISSING, -DOUBT_S, False)
+        self._artefacts = ArtefactFilter()
         self._last = MISSING
         self._counts = dict.fromkeys(ODI_DEPTHS, 0)
         self._valid_s = self._total = self._t90_s = self._highest = 0
         self._lowest = HIGHEST
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        """Take the samples of the next whole windows."""
         fixed = to_fixed(values, 100)
         fixed = np.where((fixed < LOWEST) | (fixed > HIGHEST), MISSING, np.minimum(fixed, 10000))
-        trace = self._hold.fill(self._drop_artefacts(bin_means(times_us, fixed, WINDOW_S, windows)))
+        means = bin_means(times_us, fixed, WINDOW_S, windows)
+        trace = self._hold.fill(self._artefacts.clean(means, self._second))
         valid = trace != MISSING
         self._tally(trace[valid])
 
@@ -61,6 +111,7 @@ class Spo2FrontEnd:
         return Block({"spo2": trace}, valid, found[self._event_depth])
 
     def measures(self) -> Measures:
+        """The oximetry of the night so far."""
         if not self._valid_s:
             return Measures()
         hours = self._valid_s / 3600
@@ -73,46 +124,6 @@ class Spo2FrontEnd:
             Oximetry(odi3, odi4, mean, self._lowest / 100, self._t90_s),
             warnings=(Warn.STUCK.say(),) if stuck else (),
         )
-
-    def _drop_artefacts(self, means: Ints) -> Ints:
-        """Mark falls that no body produces, and the slopes out of a dropout, as MISSING."""
-        good, good_s, seen, lost_s, unsettled = self._cleaning
-        places = np.flatnonzero(means != EMPTY)
-        values = means[places]
-        steep = np.concatenate(([good], values[:-1])) - values > FALL_AT_ONCE + FALL_PER_S
-        suspects = [*np.flatnonzero(steep | (values == MISSING)).tolist(), len(values)]
-        dropped = []
-        at = 0
-        while at < len(values):
-            # Up to the next suspect all readings are good, and only the last few leave a trace.
-            if not unsettled and (ahead := suspects[bisect_left(suspects, at)] - REPEAT_S) > at:
-                at = ahead
-                good = seen = values.item(at - 1)
-                good_s = self._second + places.item(at - 1)
-            second, value = self._second + places.item(at), values.item(at)
-            at += 1
-            if value == good and not unsettled:
-                if second - good_s > REPEAT_S:
-                    good_s = second - REPEAT_S
-            elif value == MISSING:
-                unsettled, lost_s = True, second
-            else:
-                fall = good - value
-                unsettled = fall > FALL_AT_ONCE + FALL_PER_S * (second - good_s) or (
-                    unsettled
-                    and (
-                        abs(value - seen) > SETTLED
-                        or (fall > DOUBTFUL and second - lost_s < DOUBT_S)
-                    )
-                )
-                seen = value
-                if unsettled:
-                    dropped.append(second - self._second)
-                else:
-                    good, good_s = value, second
-        self._cleaning = (good, good_s, seen, lost_s, unsettled)
-        means[dropped] = MISSING
-        return means
 
     def _tally(self, values: Ints) -> None:
         self._valid_s += len(values)

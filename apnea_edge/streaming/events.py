@@ -12,9 +12,13 @@ MEMORY_WINDOWS = 12  # longer than any event, with the time that a rule takes to
 
 
 class EventJudge:
-    """An event that touches no scored window is dropped: its time is not monitored time."""
+    """Decides each proposed event once the model has answered the windows around it.
+
+    An event that touches no scored window is dropped: its time is not monitored time.
+    """
 
     def __init__(self, spec: Spec) -> None:
+        """Judge by the spec's event rule."""
         self._rule = spec.events
         self._threshold = spec.threshold if spec.events.threshold is None else spec.events.threshold
         self._recent: deque[float | None] = deque(maxlen=MEMORY_WINDOWS)
@@ -24,10 +28,12 @@ class EventJudge:
         self._next_end_s = 0
 
     def propose(self, candidates: Iterable[Candidate]) -> None:
+        """Keep these events until the window that decides them."""
         if not self._rule.per_minute:
             for candidate in candidates:
-                due = max(self._span(candidate)[1], candidate.found_s // WINDOW_S)
-                self._waiting.setdefault(due, []).append(candidate)
+                _, last = self._span(candidate)
+                deciding_window = max(last, candidate.found_s // WINDOW_S)
+                self._waiting.setdefault(deciding_window, []).append(candidate)
 
     def step(self, probability: float | None) -> tuple[Sequence[Candidate], Sequence[Candidate]]:
         """Take the next window's probability; return the confirmed and the unconfirmed events."""
@@ -43,27 +49,25 @@ class EventJudge:
                 return (), ()
             self._counted_minute = minute
             return [Candidate(minute * 60, 60, "minute", self._window * WINDOW_S)], ()
-        due = self._waiting.pop(self._window, None)
-        return self._decide(due) if due else ((), ())
+        ready = self._waiting.pop(self._window, None)
+        return self._decide(ready) if ready else ((), ())
 
     def finish(self) -> tuple[Sequence[Candidate], Sequence[Candidate]]:
         """Decide the events that still wait, on the windows that there are."""
-        return self._decide(
-            [one for due in sorted(self._waiting) for one in self._waiting.pop(due)]
-        )
+        return self._decide([one for at in sorted(self._waiting) for one in self._waiting.pop(at)])
 
     def _span(self, candidate: Candidate) -> tuple[int, int]:
         first = (candidate.start_s - self._rule.before_s) // WINDOW_S
         last = (candidate.start_s + candidate.duration_s - 1 + self._rule.after_s) // WINDOW_S
         return first, max(first, last)
 
-    def _decide(self, due: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
+    def _decide(self, ready: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
         confirmed: list[Candidate] = []
         unconfirmed: list[Candidate] = []
         oldest = self._window + 1 - len(self._recent)
         recent = list(self._recent)
-        due.sort(key=attrgetter("found_s", "kind"))
-        for candidate in due:
+        ready.sort(key=attrgetter("found_s", "kind"))
+        for candidate in ready:
             first, last = self._span(candidate)
             span = recent[max(first - oldest, 0) : max(last + 1 - oldest, 0)]
             scored = [probability for probability in span if probability is not None]

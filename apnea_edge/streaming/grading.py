@@ -13,6 +13,8 @@ MIN_INDEX_S = 3600
 
 @dataclass(frozen=True, slots=True)
 class Grade:
+    """The night's index, its range and severity, and the warnings that go with them."""
+
     rei: float | None
     rei_range: tuple[float, float] | None
     severity: str | None
@@ -22,7 +24,7 @@ class Grade:
 def grade(
     events: int, valid_s: int, duration_s: float, bundles: Sequence[Bundle], odi3: float | None
 ) -> Grade:
-    """`bundles` are the models that scored a fair part of the night."""
+    """Grade a night. `bundles` are the models that scored a fair part of it."""
     if not valid_s:
         cause = "too short for a 30 s window" if duration_s < 30 else "without enough signal"
         return Grade(None, None, None, (Warn.NOTHING_SCORED.say(cause=cause),))

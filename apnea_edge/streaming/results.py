@@ -13,31 +13,40 @@ SEVERITY_BOUNDS = (5, 15, 30)
 
 
 def severity_of(index: float) -> str:
+    """The band in which an index lies."""
     return SEVERITIES[bisect_right(SEVERITY_BOUNDS, index)]
 
 
 @dataclass(frozen=True, slots=True)
 class Window:
-    """30 s of the night. With too little signal, it has neither probability nor decision."""
+    """30 s of the night, and what the model makes of it.
+
+    With too little signal, it has neither probability nor decision.
+    """
 
     start_s: int
     probability: float | None
     apnea: bool | None
 
     def to_json(self) -> dict[str, Any]:
+        """As an entry of `windows` in the JSON."""
         probability = None if self.probability is None else round(self.probability, 4)
         return {"start_s": self.start_s, "probability": probability, "apnea": self.apnea}
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """A `desaturation` from its peak to its trough, an `apnea`, a `hypopnea` or a `minute`."""
+    """A breathing event.
+
+    Its kind is `desaturation` (from the peak to the trough), `apnea`, `hypopnea` or `minute`.
+    """
 
     start_s: int
     duration_s: int
     kind: str
 
     def to_json(self) -> dict[str, Any]:
+        """As an entry of `events` in the JSON."""
         return {"start_s": self.start_s, "duration_s": self.duration_s, "kind": self.kind}
 
 
@@ -66,6 +75,7 @@ class Summary:
         return tuple(map(code_of, self.warnings))
 
     def to_json(self) -> dict[str, Any]:
+        """As `apnea-edge detect --json` prints it."""
         return {
             "schema": SCHEMA,
             "model": self.model,

@@ -32,9 +32,13 @@ def apnea_probability(outputs: Floats) -> Floats:
 
 
 class Scorer:
-    """The model also steps through windows without signal, so its state keeps time."""
+    """Runs one model over its signals' windows, and judges the events of its front ends.
+
+    The model also steps through windows without signal, so its state keeps time.
+    """
 
     def __init__(self, bundle: Bundle, engine: Engine, rates: Mapping[str, float | None]) -> None:
+        """`rates` has the rate, or None, of each signal that will come."""
         self.bundle = bundle
         self.windower = Windower(bundle.spec, rates)
         self.steps: deque[Step] = deque()  # answered, and not yet taken
@@ -45,6 +49,7 @@ class Scorer:
         self._answered = 0
 
     def update(self) -> None:
+        """Add to `steps` each window that can now be answered."""
         self._score(self.windower.batches(), None)
 
     def finish(self, windows: int) -> Step:

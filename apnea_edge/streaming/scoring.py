@@ -45,7 +45,21 @@ def score(
     *,
     engine: EngineChoice = "litert",
 ) -> Summary:
-    """Run a detector over a recording. No usable signal is an error, never a clean night."""
+    """Run a detector over a whole recording.
+
+    Args:
+        recording: From `read_recording` or `simulate_night`.
+        model: A shipped name, a bundle or its folder, or several to be fused. By default, the
+            shipped models for the recording's signals.
+        engine: What runs the network: `litert`, `onnx` or `micro`.
+
+    Raises:
+        ApneaEdgeError: If there is no usable signal, which is never a clean night.
+
+    Example:
+        >>> score(read_recording("night.csv")).rei
+        12.4
+    """
     if not isinstance(recording, Recording):
         raise ApneaEdgeError(
             f"score takes a Recording, not a {type(recording).__name__}; "

@@ -163,10 +163,10 @@ class SignalChart {
       text: x.map((time) => timeLabel(night, time, true)),
       hovertemplate: `%{y:${format}} at %{text}<extra></extra>`,
     });
-    const rows = night.lanes.map(({ signal, title }, place) => {
+    const rows = night.lanes.map(({ signal, title, unit }, place) => {
       let lines = this.lines[place].map((points) => thin(points, range, width));
-      if (signal === "accel") lines = lines.map(centred);
-      const wave = ["resp", "accel", "ecg"].includes(signal);
+      if (lines.length > 1) lines = lines.map(centred);
+      const wave = !unit;
       return {
         title,
         height: signal === "pulse" ? 70 : 120,
