@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .venv-uv/bin/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --constraints requirements.lock
 
-.PHONY: demo test lint benchmark lock
+.PHONY: demo test lint docs benchmark lock
 
 demo: .venv/base-installed
 	.venv/bin/apnea-edge demo
@@ -20,6 +20,9 @@ lint: .venv/all-installed
 	.venv/bin/python -m zipfile -e build/wheel/*.whl build/unpacked
 	cd build/unpacked && ../../.venv/bin/mypy --config-file ../../pyproject.toml apnea_edge
 	rm -rf build
+
+docs: .venv/base-installed
+	.venv/bin/python docs/write_reference.py
 
 benchmark: .venv/all-installed
 	.venv/bin/python benchmarks/run.py

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import sysconfig
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,14 @@ def test_the_library_works_where_the_clone_shadows_an_install():
     command = [sys.executable, "-S", "-c", program]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.stdout == "spo2\n", done.stderr
+
+
+def test_no_class_name_is_used_twice():
+    names = Counter(
+        node.name.lstrip("_")
+        for folder in FOLDERS
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
