@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -10,6 +11,13 @@ from typing import Any
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
+
+# hashlib loads OpenSSL, whose 3 MiB would be 7% of a night's memory. For that reason the standard
+# library's `random` also tries CPython's own module first.
+try:
+    sha256 = importlib.import_module("_sha2" if sys.version_info >= (3, 12) else "_sha256").sha256
+except ImportError:
+    from hashlib import sha256
 
 FORMAT_VERSION = 1
 MANIFEST = "bundle.json"
@@ -51,7 +59,7 @@ class Bundle:
             content = path.read_bytes()
         except OSError as error:
             raise ApneaEdgeError(f"cannot read the model {path}: {error.strerror}") from error
-        if _sha256(content) != self.hashes[kind]:
+        if sha256(content).hexdigest() != self.hashes[kind]:
             raise ApneaEdgeError(f"the model {path} is damaged: its hash is not that in {MANIFEST}")
         return content
 
@@ -59,7 +67,7 @@ class Bundle:
         """Write the manifest and `models`, by format, into an existing folder."""
         for kind, content in models.items():
             (folder / MODEL_FILES[kind]).write_bytes(content)
-        hashes = {kind: _sha256(content) for kind, content in models.items()}
+        hashes = {kind: sha256(content).hexdigest() for kind, content in models.items()}
         saved = replace(self, folder=folder, hashes=hashes)
         fields = {key: value for key, value in asdict(saved).items() if key != "folder"}
         manifest = {
@@ -73,12 +81,6 @@ class Bundle:
         return saved
 
 
-def _sha256(content: bytes) -> str:
-    # hashlib loads OpenSSL, which takes 3.6 MB of memory. CPython's own module gives the same.
-    module = next(filter(importlib.util.find_spec, ("_sha2", "_sha256", "hashlib")))
-    return str(importlib.import_module(module).sha256(content).hexdigest())
-
-
 def shipped_bundles() -> dict[str, Path]:
     """The folders of the bundles inside the package, by name."""
     package = importlib.util.find_spec("apnea_edge.models")
@@ -88,7 +90,15 @@ def shipped_bundles() -> dict[str, Path]:
 
 
 def load_bundle(model: str | Path | Bundle) -> Bundle:
-    """Open a shipped bundle by name, or any bundle by its folder."""
+    """Open a model's bundle.
+
+    Args:
+        model: A shipped model's name, or the folder that `convert` or `train` wrote.
+
+    Example:
+        >>> load_bundle("spo2").spec.signals
+        ('spo2',)
+    """
     if isinstance(model, Bundle):
         return model
     shipped = shipped_bundles()

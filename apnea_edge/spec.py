@@ -30,6 +30,7 @@ class Input:
     rest: int | None = None
 
     def __post_init__(self) -> None:
+        """Refuse what no front end or C export could follow."""
         if self.signal not in SIGNALS:
             raise ValueError(f"unknown signal {self.signal!r}; choose from {', '.join(SIGNALS)}")
         if not isinstance(self.trace, str):
@@ -60,6 +61,7 @@ class EventRule:
     spacing_s: int = 0
 
     def __post_init__(self) -> None:
+        """Refuse spans longer than the judge of events looks back."""
         spans = (self.before_s, self.after_s, self.spacing_s)
         whole = all(isinstance(span, int) and abs(span) <= 60 for span in spans)
         if not (whole and (self.threshold is None or 0 <= self.threshold <= 1)):
@@ -70,11 +72,12 @@ class EventRule:
 
 @dataclass(frozen=True, slots=True)
 class Spec:
-    """The model sees the latest `length` steps of its inputs at `rate_hz`, channels last.
+    """How a model is fed, and how its answer is read.
 
-    It runs every `stride_windows` windows, and its answer describes that many windows, the last of
-    them `delay_windows` before the newest. Its output is one sigmoid, or a softmax whose first
-    class is normal.
+    It sees the latest `length` steps of its inputs at `rate_hz`, channels last. It runs every
+    `stride_windows` windows, and its answer describes that many windows, the last of them
+    `delay_windows` before the newest. Its output is one sigmoid, or a softmax whose first class
+    is normal.
     """
 
     inputs: tuple[Input, ...]
@@ -88,6 +91,7 @@ class Spec:
     events: EventRule = EventRule()
 
     def __post_init__(self) -> None:
+        """Refuse sizes that do not fit the 30 s windows."""
         steps = self.rate_hz * WINDOW_S
         if not (1 <= steps <= 60_000 and abs(steps - round(steps)) < 1e-6):
             raise ValueError(f"{self.rate_hz:g} Hz gives no whole number of steps in 30 s")
@@ -103,10 +107,12 @@ class Spec:
 
     @property
     def signals(self) -> tuple[str, ...]:
+        """The signals that the model takes, each once."""
         return tuple(dict.fromkeys(entry.signal for entry in self.inputs))
 
     @property
     def per_window(self) -> int:
+        """The model's time steps in 30 s."""
         return round(self.rate_hz * WINDOW_S)
 
     @classmethod

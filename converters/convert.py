@@ -1,25 +1,21 @@
 """Make a bundle in the asked formats, or leave nothing behind."""
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from apnea_edge.atomic import whole_folder
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.int8 import Job, quantize_apart
+from apnea_edge.converters.int8 import Conversion, quantize_apart
+from apnea_edge.converters.targets import EXPORTS
 from apnea_edge.quantization.parity import Parity, check_parity
 
-# Each is made from the int8 TFLite file, in a folder of its name.
-EXPORTS = {
-    "c": "c.export.write_c",
-    "tflm": "tflm.write_tflm",
-    "android": "android.write_android",
-}
 
+def convert(job: Conversion, formats: Sequence[str], out: Path, min_agreement: float) -> Bundle:
+    """Write a bundle with the asked formats into `out`.
 
-def convert(job: Job, formats: Sequence[str], out: Path, min_agreement: float) -> Bundle:
-    """A bundle's own int8 files serve as they are, unless there is new calibration data."""
+    A bundle's own int8 files serve as they are, unless there is new calibration data.
+    """
     # TFLite is always made, as it is what `detect` runs by default.
     job = replace(job, kinds=("tflite", "onnx") if "onnx" in formats else ("tflite",))
     source = job.source
@@ -38,8 +34,6 @@ def convert(job: Job, formats: Sequence[str], out: Path, min_agreement: float) -
             check_parity(kind, Parity(**bundle.parity[kind]), min_agreement)
         for name in dict.fromkeys(formats):
             if name in EXPORTS:
-                module, _, function = EXPORTS[name].rpartition(".")
                 (folder / name).mkdir()
-                write = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-                write(bundle, folder / name)
+                EXPORTS[name].write(bundle, folder / name)
     return replace(bundle, folder=out)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.own_model import Feeding, describe
+from apnea_edge.converters.own_model import ModelFlags, describe
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.quantization.calibration import Run, runs_of_array, runs_of_recordings
+from apnea_edge.quantization.calibration import CalibrationRun, runs_of_array, runs_of_recordings
 from apnea_edge.quantization.keras_model import load_model, quietly
 from apnea_edge.quantization.quantize import quantize
 from apnea_edge.recordings.read import read_recording
@@ -23,15 +23,17 @@ SIMULATED = "the int8 ranges come from a simulated night; convert again with --c
 
 
 @dataclass(frozen=True, slots=True)
-class Job:
-    source: Bundle | Path  # a path names a user's `.keras` file, fed as `feeding` says
+class Conversion:
+    """What to convert, into which formats, and on which data."""
+
+    source: Bundle | Path  # a path names a user's `.keras` file, fed as `flags` say
     kinds: tuple[str, ...]
     calibration: tuple[Path, ...] = ()
-    feeding: Feeding = field(default_factory=Feeding)
+    flags: ModelFlags = field(default_factory=ModelFlags)
     float_lstm: bool = False
 
 
-def quantize_apart(job: Job, folder: Path) -> Bundle:
+def quantize_apart(job: Conversion, folder: Path) -> Bundle:
     """Write the job's bundle into `folder`."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
@@ -40,20 +42,20 @@ def quantize_apart(job: Job, folder: Path) -> Bundle:
             raise ApneaEdgeError("the converter crashed, or ran out of memory") from error
 
 
-def _quantize(job: Job, folder: Path) -> Bundle:
+def _quantize(job: Conversion, folder: Path) -> Bundle:
     with quietly():
         if isinstance(job.source, Bundle):
             bundle, model = job.source, load_model(job.source.read("keras"))
         else:
             model = load_model(job.source.read_bytes())
-            bundle = describe(model, job.source, job.feeding)
+            bundle = describe(model, job.source, job.flags)
         notices = tuple(notice for notice in bundle.notices if notice != SIMULATED)
         bundle = replace(bundle, notices=notices if job.calibration else (*notices, SIMULATED))
         runs = _calibration(job.calibration, bundle)
         return quantize(model, bundle, runs, job.kinds, folder, job.float_lstm)
 
 
-def _calibration(paths: Sequence[Path], bundle: Bundle) -> list[Run]:
+def _calibration(paths: Sequence[Path], bundle: Bundle) -> list[CalibrationRun]:
     spec = bundle.spec
     if not paths:
         return runs_of_recordings(spec, [simulate_night(3, dict.fromkeys(spec.signals))])

@@ -18,14 +18,14 @@ SAMPLE_VALUES = 1 << 19
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
-    """Consecutive model steps; only those with signal count."""
+class CalibrationRun:
+    """Consecutive model steps of one night. Only the `scored` ones, which have signal, count."""
 
     features: Ints
     scored: Bools
 
 
-def runs_of_recordings(spec: Spec, recordings: Sequence[Recording]) -> list[Run]:
+def runs_of_recordings(spec: Spec, recordings: Sequence[Recording]) -> list[CalibrationRun]:
     """A stretch of each recording: all of it, unless the model's input is long."""
     steps = max(MAX_VALUES // (spec.length * len(spec.inputs) * len(recordings)), 8)
     runs = []
@@ -35,13 +35,13 @@ def runs_of_recordings(spec: Spec, recordings: Sequence[Recording]) -> list[Run]
         if len(scored):
             first = max(int(scored[len(scored) // 2]) - steps // 2, 0)
             part = slice(first, first + steps)
-            runs.append(Run(inputs.features[part].copy(), inputs.scored[part]))
+            runs.append(CalibrationRun(inputs.features[part].copy(), inputs.scored[part]))
     if not runs:
         raise ApneaEdgeError("the calibration recordings hold no window with usable signal")
     return runs
 
 
-def runs_of_array(spec: Spec, path: Path) -> list[Run]:
+def runs_of_array(spec: Spec, path: Path) -> list[CalibrationRun]:
     """A `.npy` file of model inputs, one per row, as the Keras model takes them."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -58,10 +58,12 @@ def runs_of_array(spec: Spec, path: Path) -> list[Run]:
     features = rows.reshape(-1, spec.length, len(spec.inputs)) / [one.gain for one in spec.inputs]
     if not (np.abs(features) < 1 << 31).all():
         raise ApneaEdgeError(f"{path} holds values that are not finite, or far out of range")
-    return [Run(np.rint(features).astype(np.int64), np.ones(len(rows), bool))]
+    return [CalibrationRun(np.rint(features).astype(np.int64), np.ones(len(rows), bool))]
 
 
-def choose_samples(runs: Iterable[Run], fed: Iterable[Sequence[Floats32]]) -> list[list[Floats32]]:
+def choose_samples(
+    runs: Iterable[CalibrationRun], fed: Iterable[Sequence[Floats32]]
+) -> list[list[Floats32]]:
     """Evenly spread steps, and those with the lowest and highest window, with a batch of one."""
     parts = [[tensor[run.scored] for tensor in one] for run, one in zip(runs, fed, strict=True)]
     tensors = [np.concatenate(columns) for columns in zip(*parts, strict=True)]

@@ -68,6 +68,7 @@ def load_model(content: bytes) -> Any:
 
 
 def model_bytes(model: Any) -> bytes:
+    """The model as a `.keras` file."""
     with tempfile.TemporaryDirectory() as folder, quietly():
         path = Path(folder, "model.keras")
         model.save(path)
@@ -80,6 +81,7 @@ def single_shapes(tensors: Sequence[Any]) -> list[tuple[int, ...]]:
 
 
 def roles_of(model: Any, spec: Spec) -> Roles:
+    """Which of a Keras model's inputs and outputs is which."""
     return find_roles(single_shapes(model.inputs), single_shapes(model.outputs), spec)
 
 

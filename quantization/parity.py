@@ -16,6 +16,8 @@ ENGINE_OF = {"tflite": "litert", "onnx": "onnx"}
 
 @dataclass(frozen=True, slots=True)
 class Parity:
+    """How closely one int8 file follows the Keras model."""
+
     size_bytes: int
     agreement: float  # share of decisions
     largest_difference: float  # in probability
@@ -45,6 +47,7 @@ def measure_parity(bundle: Bundle, kind: str, expected: Floats, found: Floats) -
 
 
 def check_parity(kind: str, parity: Parity, min_agreement: float) -> None:
+    """Raise GateError if too few decisions agree."""
     if parity.agreement < min_agreement:
         raise GateError(
             f"int8 {kind} agrees with Keras on {parity.agreement:.2%} of {parity.decisions} "

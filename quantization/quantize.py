@@ -9,7 +9,7 @@ import numpy as np
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.errors import ApneaEdgeError, GateError
-from apnea_edge.quantization.calibration import Run, choose_samples
+from apnea_edge.quantization.calibration import CalibrationRun, choose_samples
 from apnea_edge.quantization.keras_model import model_bytes, run_float
 from apnea_edge.quantization.onnx import to_onnx
 from apnea_edge.quantization.parity import measure_parity, run_int8
@@ -20,7 +20,7 @@ from apnea_edge.quantization.tflite import to_tflite
 def quantize(
     model: Any,
     bundle: Bundle,
-    runs: Sequence[Run],
+    runs: Sequence[CalibrationRun],
     kinds: Sequence[str],
     folder: Path,
     float_lstm: bool = False,

@@ -12,6 +12,7 @@ FLOAT_LSTM = "the ONNX model keeps its LSTM in float; only the layers around it 
 
 
 def lstm_names(model: Any) -> list[str]:
+    """The names of a model's LSTM layers."""
     return [layer.name for layer in model._flatten_layers() if type(layer).__name__ == "LSTM"]
 
 

@@ -8,10 +8,10 @@ import click
 
 from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, json_option
+from apnea_edge.converters.targets import EXPORTS, TARGETS
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.signals.table import SIGNALS
 
-FORMATS = ("tflite", "onnx", "c", "tflm", "android")
 SHARE = click.FloatRange(0, 1)
 
 
@@ -20,11 +20,12 @@ SHARE = click.FloatRange(0, 1)
 @click.option(
     "--to",
     "formats",
-    type=click.Choice(FORMATS),
+    type=click.Choice(TARGETS),
     multiple=True,
     default=["tflite"],
     metavar="FORMAT...",
-    help=f"Any of {', '.join(FORMATS)}.",
+    help="What to write: tflite (always), onnx, "
+    + ", ".join(f"{name} ({export.summary})" for name, export in EXPORTS.items()),
 )
 @click.option("--out", type=PATH, required=True, help="The folder for the bundle.")
 @click.option(
@@ -34,21 +35,25 @@ SHARE = click.FloatRange(0, 1)
     metavar="PATH...",
     help="Recordings, a folder of them, or a .npy of model inputs.",
 )
-@click.option("--min-agreement", type=SHARE, default=0.98, show_default=True, help="With Keras.")
+@click.option(
+    "--min-agreement",
+    type=SHARE,
+    default=0.98,
+    show_default=True,
+    help="Share of decisions on which int8 must match Keras.",
+)
 @click.option(
     "--signal",
     "signals",
     type=click.Choice([name for name, signal in SIGNALS.items() if signal.axes == 1]),
     multiple=True,
-    help="For a .keras file: what it takes, once per channel.  [default: spo2]",
+    help="What a model file takes; once for each channel.  [default: spo2]",
 )
-@click.option("--rate", "rate_hz", type=POSITIVE, help="For a .keras file: in Hz.  [default: 1]")
-@click.option("--offset", type=float, help="For a .keras file: it takes (sample - offset) * scale.")
-@click.option("--scale", type=float, help="See --offset.")
-@click.option("--threshold", type=SHARE, help="For a .keras file.  [default: 0.5]")
-@click.option(
-    "--delay", "delay_windows", type=int, help="For a .keras file: windows it answers late."
-)
+@click.option("--rate", "rate_hz", type=POSITIVE, help="Its input rate in Hz.  [default: 1]")
+@click.option("--offset", type=float, help="It takes (sample - offset) * scale.")
+@click.option("--scale", type=float, help="The factor after --offset.  [default: 1]")
+@click.option("--threshold", type=SHARE, help="Apnea from this probability up.  [default: 0.5]")
+@click.option("--delay", "delay_windows", type=int, help="How many 30 s windows late it answers.")
 @click.option("--float-lstm", is_flag=True, help="Accept that ONNX keeps an LSTM in float.")
 @json_option
 def command(
@@ -61,11 +66,16 @@ def command(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Convert a bundle or a .keras file to int8, checked against Keras."""
+    """Convert a model to int8, and check the result.
+
+    MODEL is a shipped model's name, a bundle's folder or a .keras file.
+
+    Example: apnea-edge convert spo2 --to tflite onnx c --out exported
+    """
     from apnea_edge.bundle import MODEL_FILES, load_bundle
-    from apnea_edge.converters.convert import EXPORTS, convert
-    from apnea_edge.converters.int8 import Job
-    from apnea_edge.converters.own_model import Feeding
+    from apnea_edge.converters.convert import convert
+    from apnea_edge.converters.int8 import Conversion
+    from apnea_edge.converters.own_model import ModelFlags
 
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     own = Path(model).suffix.lower() in (".keras", ".h5", ".hdf5") and not Path(model).is_dir()
@@ -74,8 +84,8 @@ def command(
     for path in (*calibration, *([Path(model)] if own else [])):
         if not path.exists():
             raise ApneaEdgeError(f"{path} does not exist")
-    job = Job(
-        Path(model) if own else load_bundle(model), (), calibration, Feeding(**given), float_lstm
+    job = Conversion(
+        Path(model) if own else load_bundle(model), (), calibration, ModelFlags(**given), float_lstm
     )
     with warn_of_leftovers(out):
         bundle = convert(job, formats, out, min_agreement)

@@ -7,9 +7,10 @@ from pathlib import Path
 import click
 
 from apnea_edge.bundle import load_bundle
+from apnea_edge.converters.targets import EXPORTS
 from apnea_edge.errors import ApneaEdgeError
 
-OUTPUTS = ("model.onnx", "c", "tflm", "android", "folds", "confusion.png", "roc.png")
+OUTPUTS = ("model.onnx", *EXPORTS, "folds", "confusion.png", "roc.png")
 
 
 def _model(folder: Path) -> object:

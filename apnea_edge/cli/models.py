@@ -18,7 +18,12 @@ from apnea_edge.signals.grid import WINDOW_S
 @click.argument("models", metavar="[M]...", nargs=-1)
 @json_option
 def command(models: tuple[str, ...], as_json: bool) -> None:
-    """List the shipped models, or describe the named ones with their data's credit."""
+    """List the shipped models, or describe some.
+
+    M is a shipped model's name or a bundle's folder. It is described with its data's credit.
+
+    Example: apnea-edge models spo2
+    """
     bundles = [load_bundle(model) for model in models or shipped_bundles()]
     if as_json:
         click.echo("\n".join(json.dumps(_entry(bundle)) for bundle in bundles))

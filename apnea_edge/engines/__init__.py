@@ -1,11 +1,12 @@
 """Ways to run a bundle's network, behind one small interface."""
 
-import importlib
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.bundle import Bundle
+from apnea_edge.engines.litert import LiteRtEngine
+from apnea_edge.engines.onnx import OnnxEngine
 from apnea_edge.errors import ApneaEdgeError
 
 
@@ -18,10 +19,17 @@ class Engine(Protocol):
 
 EngineChoice: TypeAlias = str | Callable[[Bundle], Engine]
 
-ENGINES = {
-    "litert": "litert.LiteRtEngine",
-    "onnx": "onnx.OnnxEngine",
-    "micro": "micro.MicroEngine",
+
+def _micro(bundle: Bundle) -> Engine:
+    from apnea_edge.engines.micro import MicroEngine  # it brings the reader of TFLite files
+
+    return MicroEngine(bundle)
+
+
+ENGINES: dict[str, Callable[[Bundle], Engine]] = {
+    "litert": LiteRtEngine,
+    "onnx": OnnxEngine,
+    "micro": _micro,
 }
 
 
@@ -31,6 +39,4 @@ def open_engine(choice: EngineChoice, bundle: Bundle) -> Engine:
         return choice(bundle)
     if choice not in ENGINES:
         raise ApneaEdgeError(f"unknown engine {choice!r}; choose from {', '.join(ENGINES)}")
-    module, name = ENGINES[choice].split(".")
-    engine: Engine = getattr(importlib.import_module(f"{__name__}.{module}"), name)(bundle)
-    return engine
+    return ENGINES[choice](bundle)

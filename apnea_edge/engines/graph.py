@@ -19,7 +19,10 @@ _NUMPY_TYPES = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)")
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Tensor:
-    """A quantized tensor has one scale, or one for each index along `quantized_axis`."""
+    """A constant or an activation of the network.
+
+    A quantized one has one scale, or one for each index along `quantized_axis`.
+    """
 
     index: int
     name: str
@@ -32,12 +35,16 @@ class Tensor:
 
     @property
     def size(self) -> int:
+        """The number of values."""
         return math.prod(self.shape)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Operator:
-    """Named as in the TFLite schema: `CONV_2D`, with options such as `stride_w` and `padding`."""
+    """One step of the network, named as in the TFLite schema.
+
+    For example `CONV_2D`, with options such as `stride_w` and `padding`.
+    """
 
     name: str
     inputs: tuple[Tensor, ...]  # without optional ones that are absent, such as a bias
@@ -46,7 +53,7 @@ class Operator:
 
     @property
     def layer(self) -> str:
-        """The converter names an output after the layers that were merged into its operator."""
+        """The first of the layers that the converter merged into this operator."""
         return self.outputs[0].name.partition(";")[0] if self.outputs else ""
 
 

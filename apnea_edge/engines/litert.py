@@ -36,9 +36,10 @@ def open_interpreter(model: bytes, *, reference: bool = False) -> Any:
 
 
 class LiteRtEngine:
-    """With `reference`, it uses the slow kernels that our C matches bit for bit."""
+    """Runs a bundle's TFLite model on LiteRT."""
 
     def __init__(self, bundle: Bundle, *, reference: bool = False) -> None:
+        """With `reference`, it uses the slow kernels that our C matches bit for bit."""
         self._interpreter = open_interpreter(bundle.read("tflite"), reference=reference)
         inputs = self._interpreter.get_input_details()
         outputs = self._interpreter.get_output_details()
@@ -55,6 +56,7 @@ class LiteRtEngine:
             self._state_in, self._state_out = state["index"], outputs[roles.next_state]["index"]
 
     def run(self, features: Ints) -> Floats:
+        """The outputs for each step of `features[step, time, channel]`."""
         windows = to_int8(features, self._factors, self._zero_point)
         interpreter, state = self._interpreter, self._state
         put, get, invoke = interpreter.set_tensor, interpreter.get_tensor, interpreter.invoke

@@ -72,9 +72,13 @@ def arena_bytes(model: bytes) -> int:
 
 
 class MicroEngine:
-    """Its dense layers round differently from LiteRT's, so an answer may be a few steps off."""
+    """Runs a bundle's TFLite model on TFLite Micro.
+
+    Its dense layers round differently from LiteRT's, so an answer may be a few steps off.
+    """
 
     def __init__(self, bundle: Bundle) -> None:
+        """Raises UnsupportedModelError for a model that TFLite Micro cannot run."""
         model = bundle.read("tflite")
         graph = read_graph(model)
         inputs, outputs = graph.inputs, graph.outputs
@@ -90,6 +94,7 @@ class MicroEngine:
             self._state = np.full(state.shape, state.zero_points[0], np.int8)
 
     def run(self, features: Ints) -> Floats:
+        """The outputs for each step of `features[step, time, channel]`."""
         interpreter, roles = self._interpreter, self._roles
         windows = to_int8(features, self._factors, self._window.zero_points[0])
         steps = np.empty((len(windows), self._answer.size))

@@ -9,7 +9,10 @@ from apnea_edge.errors import ApneaEdgeError, require
 
 
 class OnnxEngine:
+    """Runs a bundle's ONNX model on ONNX Runtime."""
+
     def __init__(self, bundle: Bundle) -> None:
+        """Open a session on one thread, with an empty state."""
         runtime = require("onnxruntime", "onnx")
         options = runtime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
@@ -31,6 +34,7 @@ class OnnxEngine:
         self._feed = {tensor.name: np.zeros(tensor.shape, np.float32) for tensor in self._inputs}
 
     def run(self, features: Ints) -> Floats:
+        """The outputs for each step of `features[step, time, channel]`."""
         roles, feed = self._roles, self._feed
         tensor = self._inputs[roles.window]
         name, answers = tensor.name, []

@@ -4,7 +4,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.grid import MISSING, Hold, bin_means, last_where, to_fixed
+from apnea_edge.signals.grid import MISSING, WINDOW_S, Hold, bin_means, last_where, to_fixed
 from apnea_edge.signals.table import SIGNALS, Signal
 from apnea_edge.spec import Input
 
@@ -12,14 +12,16 @@ RAW = "raw"
 
 
 def raw_hold_bins(signal: Signal, per_window: int) -> int:
+    """For how many empty bins a sample stands: five periods at the slowest rate, or 5 s."""
     hold_s = min(5 / (signal.slowest_hz or 1), 5)
-    return max(1, round(hold_s * per_window / 30))
+    return max(1, round(hold_s * per_window / WINDOW_S))
 
 
 class RawTrace:
-    """The samples themselves at the model's rate; a value stands for up to five sample periods."""
+    """The samples themselves, put on a grid at the model's rate."""
 
     def __init__(self, signal: str, per_window: int) -> None:
+        """The grid has `per_window` bins in 30 s."""
         self._signal = SIGNALS[signal]
         if self._signal.axes != 1:
             raise ApneaEdgeError(f"{signal} has several axes, so it has no raw trace")
@@ -27,6 +29,7 @@ class RawTrace:
         self._hold = Hold(raw_hold_bins(self._signal, per_window))
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Ints:
+        """The trace of the next `windows` windows, from their samples."""
         if self._signal.usable:
             low, high = self._signal.usable
             values = np.where((values >= low) & (values <= high), values, np.nan)
@@ -43,7 +46,7 @@ def resample(trace: Ints, size: int) -> Ints:
     firsts = np.arange(0, len(trace), len(trace) // size)
     usable = trace != MISSING
     counts = np.add.reduceat(usable.astype(np.int64), firsts)
-    sums = np.add.reduceat(trace * usable, firsts)
+    sums = np.add.reduceat(np.where(usable, trace, 0), firsts)
     return np.where(counts, (sums + counts // 2) // np.maximum(counts, 1), MISSING)
 
 
@@ -51,14 +54,15 @@ class Feature:
     """One input channel, computed as its trace streams by."""
 
     def __init__(self, entry: Input) -> None:
+        """Start at the input's resting level."""
         self.entry = entry
         self._level = entry.offset if entry.rest is None else entry.rest
         self._previous = MISSING
-        self.at_rest = int(
-            self._bound(np.array([self._level if entry.feature == "level" else 0]))[0]
-        )
+        resting = self._level if entry.feature == "level" else 0
+        self.at_rest = int(self._bound(np.array([resting]))[0])
 
     def process(self, trace: Ints) -> Ints:
+        """The feature for each value of the next stretch of the trace."""
         usable = trace != MISSING
         if self.entry.feature == "slope":
             previous = np.concatenate(([self._previous], trace[:-1]))

@@ -15,7 +15,10 @@ from apnea_edge.streaming.windower import Batch, Windower
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
-    """Step `n` describes the `stride_windows` windows from `n * stride_windows` on."""
+    """All that a model is fed in one night.
+
+    Step `n` describes the `stride_windows` windows from `n * stride_windows` on.
+    """
 
     features: Ints  # [step, time, channel]
     valid_s: Ints  # per window; 0 where the window gets no probability
@@ -32,6 +35,7 @@ class Inputs:
 
 
 def model_inputs(spec: Spec, recording: Recording) -> Inputs:
+    """Stream a recording through the model's front ends, and keep every step's input."""
     windower = Windower(spec, {name: one.rate_hz for name, one in recording.channels.items()})
     batches: list[Batch] = []
     for chunk in recording.stream(windower.feeds):

@@ -88,9 +88,10 @@ class _Lane:
 
 
 class Windower:
-    """`rates` has the rate, or None, of each signal that will come; it may name stand-ins."""
+    """Turns the samples of a model's signals into the windows that it is fed."""
 
     def __init__(self, spec: Spec, rates: Mapping[str, float | None]) -> None:
+        """`rates` has the rate, or None, of each signal that will come; it may name stand-ins."""
         self._spec = spec
         self._lanes = []
         for signal in spec.signals:
@@ -118,6 +119,7 @@ class Windower:
         return self.batches(max(whole_strides + spec.delay_windows, windows + 1))
 
     def measures(self) -> list[Measures]:
+        """What each front end has learned about the night so far."""
         return [lane.front_end.measures() for lane in self._lanes if lane.front_end]
 
     def _cut(self, windows: int) -> Batch:

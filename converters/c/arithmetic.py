@@ -35,14 +35,17 @@ def exact_factor(real: float) -> tuple[int, int]:
 
 
 def high_product(a: int, b: int) -> int:
+    """The product a * b / 2^31, with halves rounded up."""
     return (a * b + (1 << 30)) >> 31
 
 
 def round_off(value: int, bits: int) -> int:
+    """The quotient value / 2^bits, with halves rounded away from zero."""
     return (value + (1 << (bits - 1)) - (value < 0)) >> bits if bits else value
 
 
 def scale(value: int, multiplier: int, shift: int) -> int:
+    """A value times the `factor` that gave this multiplier and shift, rounded twice."""
     return round_off(high_product(value << max(shift, 0), multiplier), max(-shift, 0))
 
 
@@ -77,7 +80,7 @@ def _fixed(real: float) -> int:
 
 
 def activate(program: Program, operator: Operator, out: Place) -> None:
-    """Kernels saturate at int8. Calibration mostly makes that the activation's range already."""
+    """Apply an operator's fused activation, where saturating at int8 does not do so already."""
     name = operator.options.get("fused_activation_function", "NONE")
     if name not in _ACTIVATIONS:
         raise UnsupportedError(f"has the fused activation {name}")

@@ -93,6 +93,7 @@ def _settle_dead_filters(
 
 
 def convolution(program: Program, operator: Operator) -> None:
+    """A convolution: on the tiled kernel where its numbers allow, else on the grouped one."""
     source, output = operator.inputs[0], operator.outputs[0]
     into, out = program.read(source), program.write(output)
     weights, biases, reals = _parameters(operator)
@@ -143,6 +144,7 @@ def convolution(program: Program, operator: Operator) -> None:
 
 
 def dense(program: Program, operator: Operator) -> None:
+    """A fully connected layer."""
     source, output = operator.inputs[0], operator.outputs[0]
     into, out = program.read(source), program.write(output)
     if operator.options.get("weights_format"):
@@ -166,6 +168,7 @@ def dense(program: Program, operator: Operator) -> None:
 
 
 def pool(program: Program, operator: Operator) -> None:
+    """A maximum or average pool."""
     source, options = operator.inputs[0], operator.options
     y, x = _axes(operator, (options["filter_height"], options["filter_width"]))
     layer = program.struct("apnea_pool_layer", y=asdict(y), x=asdict(x), channels=source.shape[3])

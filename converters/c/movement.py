@@ -14,6 +14,7 @@ LOOPS = 4
 
 
 def blank(tensor: Tensor) -> View:
+    """An array of the tensor's shape, whose views give offsets and steps."""
     return np.empty(tensor.shape, np.int8)
 
 
@@ -61,21 +62,25 @@ def _parts(whole: Tensor, axis: int, parts: Sequence[Tensor]) -> list[View]:
 
 
 def reshape(program: Program, operator: Operator) -> None:
+    """The same bytes in another shape."""
     _take(program, operator.inputs[0], blank(operator.inputs[0]), operator.outputs[0])
 
 
 def transpose(program: Program, operator: Operator) -> None:
+    """The axes in another order."""
     source, order = operator.inputs
     _take(program, source, blank(source).transpose(constant(order)), operator.outputs[0])
 
 
 def reverse(program: Program, operator: Operator) -> None:
+    """Some axes backwards."""
     source, axes = operator.inputs
     part = np.flip(blank(source), tuple(constant(axes).ravel().tolist()))
     _take(program, source, part, operator.outputs[0])
 
 
 def plain_slice(program: Program, operator: Operator) -> None:
+    """A block of the input."""
     source, output = operator.inputs[0], operator.outputs[0]
     starts = constant(operator.inputs[1]).tolist()
     index = tuple(slice(at, at + size) for at, size in zip(starts, output.shape, strict=True))
@@ -83,6 +88,7 @@ def plain_slice(program: Program, operator: Operator) -> None:
 
 
 def strided_slice(program: Program, operator: Operator) -> None:
+    """A slice with steps, as NumPy's indexing takes it."""
     source, *bounds = operator.inputs
     index: list[Any] = []
     for axis, (start, end, step) in enumerate(np.stack(list(map(constant, bounds)), 1).tolist()):
@@ -95,15 +101,14 @@ def strided_slice(program: Program, operator: Operator) -> None:
         elif "shrink_axis_mask" in masks:
             index.append(slice(start, start + 1 or None))
         else:
-            first, last = (
-                None if "begin_mask" in masks else start,
-                None if "end_mask" in masks else end,
-            )
+            first = None if "begin_mask" in masks else start
+            last = None if "end_mask" in masks else end
             index.append(slice(first, last, step))
     _take(program, source, blank(source)[tuple(index)], operator.outputs[0])
 
 
 def split(program: Program, operator: Operator) -> None:
+    """The input cut into parts along one axis."""
     if operator.name == "UNPACK":
         source, axis = operator.inputs[0], operator.options["axis"]
     else:
@@ -114,6 +119,7 @@ def split(program: Program, operator: Operator) -> None:
 
 
 def join(program: Program, operator: Operator) -> None:
+    """The inputs one after another along one axis."""
     output, sources = operator.outputs[0], [one for one in operator.inputs if one.size]
     for source, into in zip(
         sources, _parts(output, operator.options["axis"], sources), strict=True
@@ -125,6 +131,7 @@ def join(program: Program, operator: Operator) -> None:
 
 
 def pad(program: Program, operator: Operator) -> None:
+    """The input inside a border of one value."""
     (source, widths, *filler), output = operator.inputs, operator.outputs[0]
     out = program.write(output)
     value = constant(filler[0]).item() if filler else output.zero_points[0]

@@ -44,32 +44,37 @@ class Network:
 
     @classmethod
     def of(cls, bundle: Bundle) -> "Network":
+        """Read a bundle's TFLite model. Raises GateError unless its ends are int8."""
         content = bundle.read("tflite")
         graph = read_graph(content)
         if any(end.dtype != "int8" or not end.scales for end in graph.inputs + graph.outputs):
             raise GateError(f"the TFLite model of {bundle.folder} is not int8")
-        shapes = ([end.shape for end in ends] for ends in (graph.inputs, graph.outputs))
-        return cls(content, graph, find_roles(next(shapes), next(shapes), bundle.spec))
+        inputs, outputs = [t.shape for t in graph.inputs], [t.shape for t in graph.outputs]
+        return cls(content, graph, find_roles(inputs, outputs, bundle.spec))
 
     @property
     def window(self) -> Tensor:
+        """The input that takes the samples."""
         return self.graph.inputs[self.roles.window]
 
     @property
     def answer(self) -> Tensor:
+        """The output that gives the probabilities."""
         return self.graph.outputs[self.roles.answer]
 
     @property
     def state(self) -> Tensor | None:
+        """The input that takes a step model's state."""
         return None if self.roles.state is None else self.graph.inputs[self.roles.state]
 
 
 def refusal(operator: Operator, cause: str) -> GateError:
+    """The error for an operator that cannot be exported."""
     return GateError(f"the operator {operator.name} in the layer {operator.layer!r} {cause}")
 
 
 def lower(network: Network) -> Program:
-    """Raises GateError for an operator that has no kernel."""
+    """The kernel calls that run a network. Raises GateError for an operator with no kernel."""
     for operator in network.graph.operators:
         if operator.name not in OPERATORS:
             raise refusal(operator, "is not supported in C; docs/embedded.md lists those that are")

@@ -35,9 +35,11 @@ class Place:
     words: bool = False
 
     def __add__(self, offset: int) -> "Place":
+        """The place that many bytes further on."""
         return Place(self.buffer, self.offset + offset)
 
     def __str__(self) -> str:
+        """The pointer, in C."""
         offset = self.buffer.start + self.offset
         if self.words:
             return f"network->arena + {offset // 4}"
@@ -47,6 +49,8 @@ class Place:
 
 @dataclass(frozen=True, slots=True)
 class Call:
+    """One call of a kernel, and the layer that it belongs to."""
+
     function: str
     arguments: tuple[Place | int | str, ...]
     layer: str
@@ -63,6 +67,7 @@ class Program:
     layer: str = ""  # what the next calls belong to
 
     def read(self, tensor: Tensor) -> Place:
+        """Where a tensor lies. A constant becomes an array when it is first read."""
         require_int8(tensor)
         if tensor.index not in self.places:
             if tensor.data is None:
@@ -72,20 +77,24 @@ class Program:
         return self.places[tensor.index]
 
     def write(self, tensor: Tensor) -> Place:
+        """Where a tensor is to be written."""
         require_int8(tensor)
         return self.places.setdefault(tensor.index, Place(Buffer(tensor.size + SLACK)))
 
     def array(self, role: str, values: ArrayLike, dtype: Any, c_type: str | None = None) -> str:
+        """Add a constant array, and return its name in C."""
         name = f"{role}_{len(self.arrays)}"
         self.arrays[name] = (c_type or f"{np.dtype(dtype).name}_t", np.asarray(values, dtype))
         return name
 
     def struct(self, c_type: str, **fields: Any) -> str:
+        """Add a constant structure, and return its address in C."""
         name = f"layer_{len(self.structs)}"
         self.structs[name] = (c_type, fields)
         return f"&{name}"
 
     def call(self, function: str, *arguments: Place | int | str) -> None:
+        """Add a call, and note that its buffers are in use."""
         for argument in arguments:
             if isinstance(argument, Place):
                 argument.buffer.calls.append(len(self.calls))
@@ -111,6 +120,7 @@ def _end(buffer: Buffer) -> int:
 
 
 def require_int8(tensor: Tensor) -> None:
+    """Raise UnsupportedError unless the tensor is quantized int8, and not empty."""
     if tensor.dtype != "int8" or not tensor.scales or not tensor.size:
         raise UnsupportedError(
             f"works on {tensor.dtype}{list(tensor.shape)}, not on quantized int8"
@@ -118,6 +128,7 @@ def require_int8(tensor: Tensor) -> None:
 
 
 def constant(tensor: Tensor) -> NDArray[Any]:
+    """A tensor's values. Raises UnsupportedError unless they are in the file."""
     if tensor.data is None:
         raise UnsupportedError("has weights, axes or sizes that are not constant")
     return tensor.data

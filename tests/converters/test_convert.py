@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from apnea_edge import ApneaEdgeError, load_bundle, read_recording, score
-from apnea_edge.converters.own_model import Feeding, describe
+from apnea_edge.converters.own_model import ModelFlags, describe
 from apnea_edge.errors import GateError
 from apnea_edge.quantization.calibration import runs_of_array, runs_of_recordings
 from apnea_edge.quantization.keras_model import import_keras, load_model, model_bytes, run_float
@@ -33,7 +33,7 @@ def low_mean_model():
 
 
 def quantized(model, own_folder, folder, kind):
-    bundle = describe(model, folder / "own.keras", Feeding())
+    bundle = describe(model, folder / "own.keras", ModelFlags())
     runs = runs_of_recordings(bundle.spec, [read_recording(own_folder / "bo.csv")])
     return quantize(model, bundle, runs, [kind], folder)
 
@@ -116,7 +116,9 @@ def test_a_model_that_cannot_be_fed_is_refused(
 def test_a_wrong_calibration_array_is_named(tmp_path, array, cause):
     np.save(tmp_path / "inputs.npy", array)
     with pytest.raises(ApneaEdgeError, match=cause):
-        runs_of_array(describe(low_mean_model(), tmp_path, Feeding()).spec, tmp_path / "inputs.npy")
+        runs_of_array(
+            describe(low_mean_model(), tmp_path, ModelFlags()).spec, tmp_path / "inputs.npy"
+        )
 
 
 def test_a_shipped_bundle_converts_without_tensorflow(own_folder, tmp_path):

@@ -1,0 +1,26 @@
+"""The table of what `convert --to` can write. Its choices, help and messages come from here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from apnea_edge.bundle import Bundle
+from apnea_edge.converters.android import write_android
+from apnea_edge.converters.c.export import write_c
+from apnea_edge.converters.tflm import write_tflm
+
+
+@dataclass(frozen=True, slots=True)
+class Export:
+    """A folder of sources that is made from the bundle's TFLite model."""
+
+    summary: str
+    write: Callable[[Bundle, Path], None]  # fills an empty folder, or raises GateError
+
+
+EXPORTS = {
+    "c": Export("a C99 library", write_c),
+    "tflm": Export("that library on TFLite Micro", write_tflm),
+    "android": Export("an Android module", write_android),
+}
+TARGETS = ("tflite", "onnx", *EXPORTS)
