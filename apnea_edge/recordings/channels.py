@@ -12,10 +12,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import AXES, choose
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
-
-# Closed ranges of real readings. Devices write 0, -1, 127, 255, 500, 511 or 65535 for "none".
-# The margin above 100 is for rounding in the scale of an EDF or WFDB channel.
-_READINGS = {"spo2": (1.0, 100.05), "pulse": (1.0, 254.5), "rr_ms": (1.0, 1e9)}
+from apnea_edge.signals.table import SIGNALS
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,10 +25,14 @@ class Options:
 
 
 def without_codes(signal: str, values: Floats) -> Floats:
-    """`values` with NaN in place of everything that is no reading of `signal`."""
-    low, high = _READINGS.get(signal, (-1e30, 1e30))
-    values = np.where((values >= low) & (values <= high), values, np.nan)
-    return np.minimum(values, 100.0) if signal == "spo2" else values
+    """`values` with NaN in place of everything that is no reading of `signal`.
+
+    Devices write 0, -1, 127, 255, 500, 511 or 65535 for "none". A reading that is merely too low
+    to be usable stays, as it tells the front end that the sensor is loose.
+    """
+    kind = SIGNALS[signal]
+    low, high = kind.usable or ((1, 1e9) if kind.per_beat else (-1e30, 1e30))
+    return np.where((values >= min(low, 1)) & (values <= high), values, np.nan)
 
 
 def join_axes(channels: Mapping[str, Channel]) -> dict[str, Channel]:
@@ -104,14 +105,5 @@ def _check(channel: Channel) -> None:
         raise ApneaEdgeError(
             f"channel {channel.label!r} has no usable reading" + (cause and f": {cause}")
         )
-    if channel.signal == "spo2" and channel.rate_hz:
-        limits.check_spo2_period(1 / channel.rate_hz)
-    elif (
-        channel.signal != "pulse"
-        and channel.rate_hz
-        and 1 / channel.rate_hz > limits.MAX_WAVE_PERIOD_S * 1.02
-    ):
-        raise ApneaEdgeError(
-            f"channel {channel.label!r} has one value every {1 / channel.rate_hz:.4g} s, "
-            "which is too slow to show a breath"
-        )
+    if channel.rate_hz and not SIGNALS[channel.signal].comes_with:
+        limits.check_period(channel.signal, 1 / channel.rate_hz)

@@ -26,6 +26,7 @@ from apnea_edge.recordings.edf_header import (
     parse_header,
 )
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
+from apnea_edge.signals.table import ACCEL
 
 # How `export` writes what EDF has no words for.
 NO_READING = -32768  # in a waveform whose declared range begins just above it
@@ -186,7 +187,9 @@ def _channel(file: _File, name: str, signal: Signal, starts: Floats | None) -> C
                 times = index / rate_hz
             else:
                 times = starts[index // signal.samples] + index % signal.samples / rate_hz
-            yield Chunk(name, times, without_codes(name, values))
+            yield Chunk(
+                name, times, without_codes(ACCEL.name if name in ACCEL.columns else name, values)
+            )
 
     return Channel(name, signal.label, None if beats else rate_hz, read)
 

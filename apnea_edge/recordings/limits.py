@@ -1,12 +1,9 @@
 """The largest input that is read. Each limit is far above a week of recording."""
 
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.table import MAX_DAYS, MAX_RATE_HZ, SIGNALS
 
-MAX_DAYS = 92
 MAX_SPAN_S = MAX_DAYS * 86_400
-MAX_RATE_HZ = 100_000
-MAX_SPO2_PERIOD_S = 5.0
-MAX_WAVE_PERIOD_S = 2.0  # two samples in a breath
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 1000
 MAX_TABLE_BYTES = 8 << 30  # also what a zip may unpack to
@@ -54,13 +51,15 @@ def check_rate(rate_hz: float) -> None:
         )
 
 
-def check_spo2_period(period_s: float) -> None:
-    """Refuse SpO2 that is too coarse to show a single desaturation."""
-    # A nominal 5 s is measured from a clock that jitters.
-    if period_s > MAX_SPO2_PERIOD_S * 1.02:
+def check_period(signal: str, period_s: float) -> None:
+    """Refuse samples that lie too far apart to show an event."""
+    kind = SIGNALS[signal]
+    if kind.is_too_slow(period_s):
         pace = "a minute" if round(period_s) == 60 else f"every {period_s:.4g} s"
+        name = kind.title if kind.title[1:] != kind.title[1:].lower() else kind.title.lower()
         raise ApneaEdgeError(
-            f"it has one SpO2 value {pace}; events need one every {MAX_SPO2_PERIOD_S:g} s or faster"
+            f"it has one {name} value {pace}; events need one every "
+            f"{1 / kind.slowest_hz:g} s or faster"
         )
 
 

@@ -13,6 +13,7 @@ from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import choose
 from apnea_edge.recordings.channels import Options, join_axes, without_codes
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Channel, Chunk, Recording
+from apnea_edge.signals.table import ACCEL
 
 _BEAT_SUFFIXES = (".qrs", ".atr", ".ecg", ".wqrs", ".gqrs")
 _BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
@@ -57,7 +58,9 @@ def _channel(base: Path, header: Any, name: str, at: int, frames: int) -> Channe
             last = min(first + step, frames) if header.sig_len else None
             with _library(header.file_name[at]) as wfdb:
                 part = wfdb.rdrecord(str(base), first, last, channels=[at], smooth_frames=False)
-            values = without_codes(name, part.e_p_signal[0])
+            values = without_codes(
+                ACCEL.name if name in ACCEL.columns else name, part.e_p_signal[0]
+            )
             times = (first * header.samps_per_frame[at] + np.arange(len(values))) / rate_hz
             for n in range(0, len(values), CHUNK_SAMPLES):
                 yield Chunk(name, times[n : n + CHUNK_SAMPLES], values[n : n + CHUNK_SAMPLES])

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.channels import Options
-from apnea_edge.recordings.limits import check_spo2_period
+from apnea_edge.recordings.limits import check_period
 from apnea_edge.recordings.recording import Recording
+from apnea_edge.signals.table import SPO2
 
 _SEARCHED_BYTES = 16 << 20
 _REASONS = {
@@ -24,5 +25,5 @@ def read(path: Path, options: Options) -> Recording:
         raw = file.read(_SEARCHED_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()
     if b'"spo2Reading"' in raw:  # Garmin
         stated = re.search(rb'"epochDuration"\s*:\s*(\d{1,9})', raw)
-        check_spo2_period(int(stated[1]) if stated else 60)
+        check_period(SPO2.name, int(stated[1]) if stated else 60)
     raise ApneaEdgeError(next(text for start, text in _REASONS.items() if raw.startswith(start)))

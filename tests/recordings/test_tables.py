@@ -1,6 +1,7 @@
 """Columns, cells and event lists."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from recordings.layouts import saved, workbook
 
+from apnea_edge import Detector, score
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.channel_names import choose, signal_of
 from apnea_edge.recordings.channels import only
@@ -177,3 +179,28 @@ def test_a_night_without_events_has_an_empty_list(tmp_path):
 def test_an_event_list_that_cannot_be_trusted_is_refused(tmp_path, content, cause):
     with pytest.raises(ApneaEdgeError, match=cause):
         read_annotations(saved(tmp_path, content))
+
+
+def test_a_night_resting_just_above_100_has_the_index_that_the_library_gives(tmp_path):
+    spo2 = simulate_night(1.1).channels["spo2"].load().values + 3.2
+    spo2 = np.minimum(spo2, 100.2).round(1)
+    detector = Detector("spo2", 1)
+    detector.push(spo2)
+    expected = detector.finish()
+    found = score(read(tmp_path, "time,spo2", [f"{n},{x}" for n, x in enumerate(spo2)]))
+    assert expected.rei > 5
+    assert (found.rei, found.oximetry) == (expected.rei, expected.oximetry)
+
+
+@pytest.mark.parametrize(
+    ("signal", "period_s", "usable"),
+    [("spo2", 5.4, True), ("spo2", 5.6, False), ("resp", 1.1, True), ("resp", 1.5, False)],
+)
+def test_a_file_is_too_slow_just_where_a_detector_finds_it_so(tmp_path, signal, period_s, usable):
+    rows = [f"{n * period_s},{95 + n % 2}" for n in range(99)]
+    for use in (
+        lambda: read(tmp_path, f"time,{signal}", rows),
+        lambda: Detector(signal, 1 / period_s),
+    ):
+        with nullcontext() if usable else pytest.raises(ApneaEdgeError, match="or faster"):
+            use()

@@ -24,6 +24,7 @@ from apnea_edge.recordings.tables.cells import (
 from apnea_edge.recordings.tables.table import Meaning, Table
 from apnea_edge.recordings.tables.text import open_table
 from apnea_edge.recordings.tables.time_column import TimeColumn, is_time, unit_s
+from apnea_edge.signals.table import SPO2
 
 # How each app's header begins. This only names the format: all are read by the same rules.
 _APPS = {
@@ -212,7 +213,7 @@ def load(table: Table, name: str, options: Options) -> Samples:
     origin_s = float(times[0])
     times = np.round(times - origin_s, 6)
     if timeline.has_coarse_stamps(times, list(columns.values())):
-        if (tick_s := timeline.period_s(times) or 0) > limits.MAX_SPO2_PERIOD_S:
+        if SPO2.is_too_slow(tick_s := timeline.period_s(times) or 0):
             warnings.append(f"its times change only every {tick_s:g} s; rows are spread evenly")
         times = timeline.spread(times)
         origin_s, times = origin_s + times[0], np.round(times - times[0], 6)
