@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+import numpy as np
 
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import load_bundle
@@ -31,9 +32,11 @@ from apnea_edge.streaming.scoring import score
     "--channel", "channels", metavar="[SIGNAL=]LABEL", multiple=True, help="As in detect."
 )
 @click.option("--date-order", type=click.Choice(DATE_ORDERS), help="As in detect.")
+@click.option("--force", is_flag=True, help="Replace --out even if it holds something else.")
 def command(
     file: Path,
     out: Path,
+    force: bool,
     models: tuple[str, ...],
     rate: float | None,
     channels: tuple[str, ...],
@@ -63,7 +66,30 @@ def command(
         click.echo(printable(f"warning: {file}: {warning}"), err=True)
     with whole_file(out) as draft:
         write(recording, draft)
+        if not force and out.exists() and out.stat().st_size and not _extends(draft, out):
+            raise ApneaEdgeError(
+                f"{out} exists and is no earlier export of this recording; "
+                "name another file, or replace it with --force"
+            )
     click.echo(printable(f"wrote {out}: {', '.join(recording.channels)}"), err=True)
+
+
+def _extends(new_path: Path, old_path: Path) -> bool:
+    """Whether the new file holds the old one's samples, as when a journal has grown since."""
+    try:
+        new, old = read_recording(new_path), read_recording(old_path)
+    except ApneaEdgeError:
+        return False
+    if new.start != old.start or not old.channels.keys() <= new.channels.keys():
+        return False
+    for signal, channel in old.channels.items():
+        before, now = channel.load().values, new.channels[signal].load().values
+        known = np.isfinite(before)
+        # A wider range of values moves the steps of EDF's scale.
+        step = np.ptp(now[np.isfinite(now)]) / 30_000
+        if len(now) < len(before) or not (np.abs(now[: len(before)] - before)[known] <= step).all():
+            return False
+    return True
 
 
 def _with_events(recording: Recording, models: tuple[str, ...]) -> Recording:

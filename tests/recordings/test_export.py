@@ -4,9 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pyedflib
 import pytest
+from click.testing import CliRunner
 from monitor.wire import assert_same_night, csv_rows, monitored, samples
 
 from apnea_edge import read_recording, score, simulate_night
+from apnea_edge.cli import cli
 from apnea_edge.recordings.export_csv import write_csv
 from apnea_edge.recordings.export_edf import write_edf
 from apnea_edge.recordings.recording import Annotation, Channel, Recording
@@ -90,3 +92,21 @@ def test_export_never_overwrites_its_input(run, tmp_path):
     before, result = path.read_bytes(), run("export", path, "--out", path)
     assert (result.returncode, path.read_bytes()) == (1, before)
     assert "itself" in result.stderr
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".csv"])
+def test_export_replaces_an_earlier_export_but_no_other_recording(suffix, tmp_path):
+    out = tmp_path / f"out{suffix}"
+
+    def export(first, count, *options):
+        rows = csv_rows(range(count), 90 + (first + np.arange(count)) % 7)
+        (tmp_path / "in.csv").write_text("time,spo2\n" + rows)
+        return CliRunner().invoke(cli, ["export", f"{tmp_path}/in.csv", "--out", out, *options])
+
+    assert export(0, 100).exit_code == export(0, 200).exit_code == 0
+    before = out.read_bytes()
+    for other in (export(1, 200), export(0, 100)):
+        assert (other.exit_code, out.read_bytes()) == (1, before)
+        assert "--force" in other.stderr
+    assert export(1, 200, "--force").exit_code == 0
+    assert samples(out).values[0] == 91
