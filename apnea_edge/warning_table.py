@@ -143,6 +143,16 @@ class Warn(Enum):
         "{date:%Y-%m-%d}; --date-order sets it, and only the date shown depends on it"
     )
 
+    # About the monitor and its journal
+    NO_SAMPLES = WarningRow("no samples arrived")
+    JOURNAL_UNWRITABLE = WarningRow(
+        detailed="cannot write the journal {path}: {cause}; detection goes on"
+    )
+    JOURNAL_RECOVERED = WarningRow(detailed="the journal {path} is being written again")
+    JOURNAL_OVERFLOW = WarningRow(
+        "the journal has been unwritable for so long that samples are lost"
+    )
+
     # Any text that a user's program puts into `Recording.warnings`
     OTHER = WarningRow(detailed="{text}")
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from apnea_edge import simulate_night
-from apnea_edge.monitor.live_night import LiveNight
+from apnea_edge.monitor.live_night import LiveNight, NightSettings
 from apnea_edge.recordings.cursor import Cursor
 from apnea_edge.sensors.source import Samples, Start
 
@@ -26,11 +26,13 @@ ANSWER_S = 600  # a model answers a window well within this time
 
 
 def memory(pid: int, kind: str) -> int:
+    """A figure from the status of a process, in bytes."""
     status = Path(f"/proc/{pid}/status").read_text()
     return int(re.findall(rf"{kind}:\s*(\d+)", status)[0]) * 1024
 
 
 def import_bytes() -> int:
+    """The peak memory of importing the runtime alone."""
     program = "import numpy, ai_edge_litert.interpreter; print(flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
@@ -73,7 +75,7 @@ def journal_bytes(folder: Path, rates: dict[str, float]) -> tuple[int, int]:
     folder.mkdir()
     cursors = [Cursor(one.read()) for one in simulate_night(8, rates).channels.values()]
     most = 0
-    with closing(LiveNight(folder / "night.db", "spo2")) as night:
+    with closing(LiveNight(folder / "night.db", NightSettings("spo2"))) as night:
         night.take(Start(rates))
         for step, until_s in enumerate(np.arange(0.5, 8 * 3600 + 0.1, 0.5)):
             if chunks := [chunk for cursor in cursors for chunk in cursor.take(until_s)]:
@@ -85,12 +87,14 @@ def journal_bytes(folder: Path, rates: dict[str, float]) -> tuple[int, int]:
 
 
 def show(what: str, value: float, limit: float, unit: str) -> bool:
+    """Print a figure beside its target, and say whether that is met."""
     met = value <= limit
     print(f"{what:<58}{value:7.2f} {unit:<4} target {limit:g}{'' if met else '  MISSED'}")
     return met
 
 
 def main() -> int:
+    """Measure, and return 1 if a target is missed."""
     with tempfile.TemporaryDirectory() as name:
         folder, base = Path(name), import_bytes()
         early, late, peak = monitor_bytes(folder)

@@ -5,23 +5,23 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 import click
 
 from apnea_edge.bundle import load_bundle
-from apnea_edge.cli.monitor_output import Output
 from apnea_edge.cli.options import POSITIVE, engine_option, json_option, models_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.reader import load_journal
 from apnea_edge.monitor import nightly
-from apnea_edge.monitor.host_clock import Moment
-from apnea_edge.monitor.live_night import LiveNight
+from apnea_edge.monitor.live_night import NightSettings
+from apnea_edge.monitor.loop import Monitor
+from apnea_edge.monitor.output import Printer
 from apnea_edge.recordings import limits
 from apnea_edge.sensors.protocols import PROTOCOLS
-from apnea_edge.sensors.source import Message, Notice, Silence, Source, listen
+from apnea_edge.sensors.source import Source, listen
+from apnea_edge.signals.table import RR
 from apnea_edge.streaming.scoring import SHORT_RECORDING_S
 
 SERIAL_PROTOCOLS = (*(name for name, protocol in PROTOCOLS.items() if protocol.port), "csv")
@@ -38,7 +38,13 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
 
 
 @click.command()
-@click.option("--source", "address", metavar="SOURCE", required=True, help=f"{_SOURCES}.")
+@click.option(
+    "--source",
+    "address",
+    metavar="SOURCE",
+    required=True,
+    help=f"The sensor: {_SOURCES}. The source - is CSV on standard input.",
+)
 @models_option
 @engine_option
 @click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of CSV rows without times.")
@@ -74,10 +80,12 @@ def command(
     no_journal: bool,
     as_json: bool,
 ) -> None:
-    """Score a sensor live, and keep the night in a journal.
+    """Score a sensor live, and record the night.
 
     `apnea-edge sensors` lists protocols, ports and nearby devices. Ctrl-C ends the night with its
     summary. This is no alarm: nothing wakes anyone.
+
+    Example: apnea-edge monitor --source serial:cms50:/dev/ttyUSB0 --journal night.db
     """
     if sum(map(bool, (journal, nights, no_journal))) > 1:
         raise click.UsageError("--journal, --nights and --no-journal exclude each other")
@@ -88,86 +96,33 @@ def command(
         done_s = max(earlier.last_s.values()) if earlier else 0
         patient = wait or bool(nights or earlier)
         del earlier
-        if address == "ble" and any("rr_ms" in bundle.spec.signals for bundle in bundles):
+        if address == "ble" and any(RR.name in bundle.spec.signals for bundle in bundles):
             address = "ble:heart-rate"
         names = columns.split(",") if columns else ()
         source = _open_source(address, rate, names, baud, speed, patient, done_s, journal)
-        output = resources.enter_context(closing(Output(address, as_json)))
-        open_night = partial(
-            LiveNight, model=bundles, engine=engine, live=source.live, report=output.hear
-        )
+        printer = resources.enter_context(closing(Printer(address, as_json)))
         if nights:
             nights.mkdir(parents=True, exist_ok=True)
             if not os.access(nights, os.W_OK):
                 raise ApneaEdgeError(f"cannot write journals to {nights}: permission denied")
         elif not (journal or no_journal):
             journal = nightly.new_journal(Path())
-        session = _Session(open_night, output, nights)
-        resources.callback(session.close)
-        if not nights:
-            session.open(journal)
-        messages = listen(source, lambda: stopped() or output.reader_left)
-        session.run(resources.enter_context(closing(messages)), address, stopped)
 
+        def should_stop() -> bool:
+            printer.redraw()
+            return stopped() or printer.reader_left
 
-class _Session:
-    """One run of the command. With a folder of `nights`, the first reading opens the night."""
-
-    def __init__(
-        self, open_night: Callable[[Path | None], LiveNight], output: Output, nights: Path | None
-    ) -> None:
-        self._open_night, self._output, self._nights = open_night, output, nights
-        self._night: LiveNight | None = None
-        self._journal: Path | None = None
-
-    def open(self, journal: Path | None) -> LiveNight:
-        self._night, self._journal = self._open_night(journal), journal
-        if journal:
-            again = ", continuing its night" * (self._night.end_s is not None)
-            self._output.tell(f"journal: {journal}{again}")
-        return self._night
-
-    def close(self) -> None:
-        if self._night:
-            self._night.close()
-
-    def run(
-        self, messages: Iterator[Message | None], address: str, stopped: Callable[[], bool]
-    ) -> None:
-        over, fault = False, None
-        try:
-            over = self._follow(messages)
-        except (ApneaEdgeError, OSError) as error:
-            if self._night is None or self._night.end_s is None:
-                raise
-            fault = error
-        night = self._night or self.open(None)
-        summary = night.finish(over=over)
-        night.close()
-        journal = str(self._journal) if self._journal and night.end_s is not None else None
-        self._output.summary(summary, journal or address, journal)
-        if fault:
-            raise fault
+        settings = NightSettings(bundles, engine, source.live, printer.hear)
+        with closing(Monitor(settings, journal, nights)) as monitor:
+            summary = monitor.run(resources.enter_context(closing(listen(source, should_stop))))
+        kept = str(monitor.journal) if monitor.journal else None
+        printer.summary(summary, kept or address, kept)
+        if monitor.fault:
+            raise monitor.fault
         measured = summary.oximetry or summary.breaths_per_min
         useless = not summary.valid_s and (summary.duration_s > SHORT_RECORDING_S or not measured)
-        if useless and not (stopped() or over):
+        if useless and not (stopped() or monitor.over):
             raise ApneaEdgeError("the input held no usable signal")
-
-    def _follow(self, messages: Iterator[Message | None]) -> bool:
-        """Feed the night until the messages end, and say whether it was over before that."""
-        bedtime = nightly.Bedtime()
-        for given in messages:
-            for message in bedtime.filter(given) if self._nights else (given,):
-                if self._night:
-                    self._night.take(message)
-                elif isinstance(message, Notice | Silence):
-                    self._output.hear(message)
-                elif message and self._nights:
-                    self.open(nightly.tonights_journal(self._nights, Moment.now())).take(message)
-            self._output.redraw()
-            if self._nights and self._night and nightly.is_over(*self._night.progress()):
-                return True
-        return False
 
 
 @contextmanager

@@ -30,7 +30,12 @@ _Rows = Sequence[Mapping[str, Any]]
 )
 @json_option
 def command(scan_s: float, as_json: bool) -> None:
-    """List the protocols that `monitor` speaks, the serial ports, and nearby devices."""
+    """List protocols, serial ports and nearby devices.
+
+    Any of them can be the --source of `apnea-edge monitor`.
+
+    Example: apnea-edge sensors --scan 10
+    """
     lists: dict[str, tuple[str, Callable[[], _Rows]]] = {
         "protocols": ("Protocols (none has been tried on hardware)", _protocols),
         "ports": ("Serial ports, for --source serial:PROTOCOL:PORT", _ports),
@@ -58,7 +63,7 @@ def _protocols() -> _Rows:
     rows = [
         (
             one.name,
-            ", ".join(["serial"] * bool(one.port) + ["ble"] * bool(one.gatt)),
+            ", ".join(link for link, used in (("serial", one.port), ("ble", one.gatt)) if used),
             one.devices,
             one.tested_from,
         )

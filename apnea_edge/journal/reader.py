@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from apnea_edge.recordings import limits
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
 from apnea_edge.recordings.tables.timeline import period_s
 from apnea_edge.signals.table import SIGNALS
+from apnea_edge.warning_table import Warn
 
 FORMAT = "journal"
 FORMAT_VERSION = 1
@@ -34,7 +35,7 @@ SCHEMA = (
 )
 
 
-class Clock(NamedTuple):
+class LastSample(NamedTuple):
     """How the last sample relates to other clocks, which a restart needs to know."""
 
     moment: tuple[str, float, float]  # the computer's boot, uptime and Unix time
@@ -48,8 +49,9 @@ class Journal:
     """What a journal held at one moment."""
 
     recording: Recording  # with its events and gaps as annotations
+    gaps: tuple[Annotation, ...]
     meta: Mapping[str, Any]
-    clock: Clock
+    clock: LastSample
     last_s: Mapping[str, float]  # the time of each signal's last sample
     window_count: int
     event_count: int
@@ -90,9 +92,13 @@ def _channel(
 
     if rate_hz is not None:
         limits.check_rate(rate_hz)
-    elif signal != "rr_ms" and (period := period_s(next(read()).times_s)):
+    elif not SIGNALS[signal].per_beat and (period := period_s(next(read()).times_s)):
         rate_hz = 1 / period
     return Channel(signal, signal, rate_hz, read)
+
+
+def _notes(rows: sqlite3.Cursor) -> tuple[Annotation, ...]:
+    return tuple(Annotation(float(start), float(length), str(text)) for start, length, text in rows)
 
 
 def _snapshot(connection: sqlite3.Connection, path: Path) -> Journal | None:
@@ -114,19 +120,21 @@ def _snapshot(connection: sqlite3.Connection, path: Path) -> Journal | None:
         for signal, rate_hz in meta["signals"].items()
         if signal in ends
     }
-    events = ask("SELECT start_s, duration_s, kind FROM events").fetchall()
-    gaps = ask("SELECT start_s, duration_s, 'gap: ' || cause FROM gaps").fetchall()
-    notes = tuple(Annotation(float(a), float(b), str(text)) for a, b, text in sorted(events + gaps))
-    lost_s = round(sum(gap[1] for gap in gaps))
-    warnings = (f"the recording is interrupted for {lost_s} s in all",) if lost_s else ()
+    events = _notes(ask("SELECT start_s, duration_s, kind FROM events"))
+    gaps = _notes(ask("SELECT start_s, duration_s, 'gap: ' || cause FROM gaps"))
+    notes = tuple(sorted(events + gaps, key=astuple))
+    lost_s = round(sum(gap.duration_s for gap in gaps))
+    warnings = (Warn.INTERRUPTED.say(seconds=lost_s),) if lost_s else ()
     start = datetime.fromisoformat(meta["start"]) if meta.get("start") else None
     recording = Recording(path.name, FORMAT, channels, start, notes, warnings)
     windows = ask("SELECT count(*) FROM windows").fetchone()[0]
-    (boot, uptime_s, unix_s), real_time, zero_s, reading_s = map(meta["clock"].get, Clock._fields)
+    (boot, uptime_s, unix_s), real_time, zero_s, reading_s = map(
+        meta["clock"].get, LastSample._fields
+    )
     moment = (str(boot), float(uptime_s), float(unix_s))
-    clock = Clock(moment, bool(real_time), zero_s and float(zero_s), float(reading_s))
+    clock = LastSample(moment, bool(real_time), zero_s and float(zero_s), float(reading_s))
     last_id = ask("SELECT max(id) FROM samples").fetchone()[0]
-    return Journal(recording, meta, clock, ends, windows, len(events), last_id)
+    return Journal(recording, gaps, meta, clock, ends, windows, len(events), last_id)
 
 
 def load_journal(path: Path) -> Journal | None:

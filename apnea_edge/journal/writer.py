@@ -17,6 +17,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.blocks import pack
 from apnea_edge.journal.reader import SCHEMA, is_blank, load_sound_journal
 from apnea_edge.recordings.recording import Chunk
+from apnea_edge.warning_table import Warn
 
 COMMIT_S = 0.4  # what is committed survives the death of the process
 SYNC_S = 20  # what is synced survives a power cut
@@ -45,6 +46,7 @@ class JournalWriter:
     def __init__(
         self, path: Path, warn: Callable[[str], None], clock: Callable[[], float] = time.monotonic
     ) -> None:
+        """Lock the journal, and read what it holds into `earlier`."""
         self.path = path
         self.fault: str | None = None  # why the latest write failed
         self._warn, self._clock = warn, clock
@@ -89,6 +91,7 @@ class JournalWriter:
         self._queue("DELETE FROM events", ())
 
     def set_meta(self, **entries: object) -> None:
+        """Store entries that JSON can hold, with the next commit."""
         self._meta |= entries
 
     def tick(self) -> None:
@@ -175,7 +178,7 @@ class JournalWriter:
     def _queue(self, statement: str, row: tuple[Any, ...], size: int = 0) -> None:
         if self.fault and self._backlog_bytes > MAX_BACKLOG_BYTES:
             if not self._overflowed:
-                self._warn("the journal has been unwritable for so long that samples are lost")
+                self._warn(Warn.JOURNAL_OVERFLOW.say())
             self._overflowed = True
             return
         self._statements.append((statement, row))
@@ -210,7 +213,7 @@ class JournalWriter:
             self._fail(error)
             return
         if self.fault:
-            self._warn(f"the journal {self.path} is being written again")
+            self._warn(Warn.JOURNAL_RECOVERED.say(path=self.path))
         self.fault, self._statements, self._meta, self._backlog_bytes = None, [], {}, 0
         self._unsynced = not sync
         if sync:
@@ -236,5 +239,5 @@ class JournalWriter:
         if getattr(error, "sqlite_errorname", "").startswith("SQLITE_IOERR"):
             cause += " (the disk may be full)"
         if not self.fault:
-            self._warn(f"cannot write the journal {self.path}: {cause}; detection goes on")
+            self._warn(Warn.JOURNAL_UNWRITABLE.say(path=self.path, cause=cause))
         self.fault = cause

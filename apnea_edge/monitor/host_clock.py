@@ -5,15 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from apnea_edge.sensors.uptime import uptime_s
+
 LONGEST_PAUSE_S = 24 * 3600
 _SHORTEST_REBOOT_S = 15
-
-
-def uptime_s() -> float:
-    """A clock that is never set, and that runs on while the computer sleeps."""
-    if hasattr(time, "CLOCK_BOOTTIME"):
-        return time.clock_gettime(time.CLOCK_BOOTTIME)
-    return time.monotonic()
 
 
 @cache
@@ -34,6 +29,7 @@ class Moment:
 
     @classmethod
     def now(cls) -> "Moment":
+        """Read the clocks."""
         return cls(_boot_id(), uptime_s(), time.time())
 
     def since(self, earlier: "Moment") -> tuple[float, bool]:

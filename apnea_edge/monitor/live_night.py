@@ -1,7 +1,6 @@
 """One night as it happens: from a source's messages to the journal and the detector."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -12,16 +11,17 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.journal.reader import Clock, Journal
+from apnea_edge.journal.reader import Journal, LastSample
 from apnea_edge.journal.writer import JournalWriter
+from apnea_edge.monitor.continuation import Continuation, later_than
 from apnea_edge.monitor.host_clock import Moment, in_real_time
-from apnea_edge.monitor.seam import Seam, later_than
 from apnea_edge.recordings.recording import Chunk
-from apnea_edge.sensors.source import Message, Notice, Samples, Silence, Source, Start, listen
+from apnea_edge.sensors.source import Message, Notice, Samples, Silence, Start
 from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Event, Summary, Window
 from apnea_edge.streaming.scoring import choose_bundles
+from apnea_edge.warning_table import Warn
 
 GAP_S = 10  # with no sample for longer than this, there is a gap even if no fault is known
 _MOST_WARNINGS = 20
@@ -37,51 +37,62 @@ class Gap:
     cause: str
 
     def to_json(self) -> dict[str, Any]:
+        """The fields of its line in `monitor --json`."""
         return {"start_s": self.start_s, "duration_s": self.duration_s, "cause": self.cause}
 
 
 @dataclass(frozen=True, slots=True)
-class Recalled:
+class EarlierResults:
     """Results that an earlier run has reported."""
 
     windows: Sequence[Window]
     events: Sequence[Event]
 
 
-News: TypeAlias = Window | Event | Gap | Recalled | Chunk | Silence | Notice
+Update: TypeAlias = Window | Event | Gap | EarlierResults | Chunk | Silence | Notice
+
+
+@dataclass(frozen=True, slots=True)
+class NightSettings:
+    """How a live night is scored, and who hears of it.
+
+    Attributes:
+        model: As for `score`; by default the signals decide.
+        engine: What runs the network.
+        live: Whether the samples come from a device, so that time passes without them.
+        report: Hears of everything as it happens, in the night's time.
+        clock: Reads the computer's clocks.
+    """
+
+    model: Model | Sequence[Model] | None = None
+    engine: EngineChoice = "litert"
+    live: bool = False
+    report: Callable[[Update], object] = lambda _: None
+    clock: Callable[[], Moment] = Moment.now
 
 
 class LiveNight:
-    """Feed it with `take`, then call `finish` and `close`. Its memory does not grow.
+    """Scores and stores a night as its samples arrive, in memory that does not grow.
 
-    A `journal` that holds samples is continued. `report` hears of everything as it happens, in the
-    night's time. `live` is that of the source.
+    Feed it with `take`, then call `finish` and `close`.
     """
 
-    def __init__(
-        self,
-        journal: Path | None,
-        model: Model | Sequence[Model] | None = None,
-        *,
-        engine: EngineChoice = "litert",
-        live: bool = False,
-        report: Callable[[News], object] = lambda _: None,
-        clock: Callable[[], Moment] = Moment.now,
-    ) -> None:
+    def __init__(self, journal: Path | None, settings: NightSettings) -> None:
+        """Begin a night, or continue the one that `journal` holds."""
         self.end_s: float | None = None  # the time of the latest sample
         self._reading_s = 0.0  # and of the latest one that is not missing
-        self._model, self._engine, self._live = model, engine, live
-        self._report, self._clock = report, clock
+        self._model, self._engine, self._live = settings.model, settings.engine, settings.live
+        self._report, self._clock = settings.report, settings.clock
         self._detector: Detector | None = None
         self._rates: Mapping[str, float | None] = {}
         self._last_s: dict[str, float] = {}
         self._settled_s = self._step_s = self._lost_s = 0.0
         self._cause: str | None = None  # of the gap that is open
         self._warnings: dict[str, None] = {}
-        self._seam: Seam | None = None
+        self._continuation: Continuation | None = None
         self._first: tuple[float, Moment] | None = None  # this run's first sample
         self._began: Moment | None = None  # the night's, unless the source knows its date
-        self._heard_s = clock().uptime_s
+        self._heard_s = self._clock().uptime_s
         self._dated = False
         self._journal = JournalWriter(journal, self._warn) if journal else None
         self._earlier = self._journal.earlier if self._journal else None
@@ -113,7 +124,7 @@ class LiveNight:
     def finish(self, *, over: bool = False) -> Summary:
         """Report the last results, and sum up. A night that is `over` is marked so."""
         if self._detector is None or self.end_s is None:
-            return replace(_NO_NIGHT, warnings=("no samples arrived", *self._warnings))
+            return replace(_NO_NIGHT, warnings=(Warn.NO_SAMPLES.say(), *self._warnings))
         if self._settled_s > self.end_s + GAP_S:
             # A missing reading carries the night's end into the journal, for `detect` to find.
             times = np.array([self._settled_s])
@@ -121,7 +132,7 @@ class LiveNight:
         self._publish(self._detector.flush(), self._detector.take_events())
         summary = self._detector.finish()
         if round(self._lost_s):
-            self._warnings[f"the recording is interrupted for {self._lost_s:.0f} s in all"] = None
+            self._warnings[Warn.INTERRUPTED.say(seconds=self._lost_s)] = None
         summary = replace(summary, warnings=(*self._warnings, *summary.warnings))
         if self._journal:
             self._journal.set_meta(summary=summary_json(summary), over=over)
@@ -132,6 +143,10 @@ class LiveNight:
         journal, self._journal = self._journal, None
         if journal:
             journal.close()
+
+    @property
+    def _offset_s(self) -> float:
+        return (self._continuation.offset_s or 0) if self._continuation else 0
 
     def _warn(self, text: str, lasting: bool = True) -> None:
         if lasting and len(self._warnings) < _MOST_WARNINGS:
@@ -158,7 +173,7 @@ class LiveNight:
             for window in detector.push(chunk.values, chunk.times_s, chunk.signal)
         ]
         events = detector.take_events()
-        known = Recalled(windows[: earlier.window_count], events[: earlier.event_count])
+        known = EarlierResults(windows[: earlier.window_count], events[: earlier.event_count])
         self._report(known)
         if self._journal:
             self._journal.clear_results()
@@ -168,7 +183,7 @@ class LiveNight:
         self._last_s = dict(earlier.last_s)
         self.end_s = max(self._last_s.values())
         self._reading_s = earlier.clock.reading_s
-        self._lost_s = sum(x.duration_s for x in recording.annotations if x.text.startswith("gap"))
+        self._lost_s = sum(gap.duration_s for gap in earlier.gaps)
         self._cause = "the monitor was not running"
 
     def _start(self, start: Start) -> None:
@@ -183,13 +198,13 @@ class LiveNight:
                 f"the journal {self._earlier.recording.name} holds {', '.join(self._rates)}, and "
                 f"this source gives {', '.join(start.rates)}; name a new journal"
             )
-        self._seam, self._earlier = Seam(self._earlier, start.wall_clock), None
+        self._continuation, self._earlier = Continuation(self._earlier, start.wall_clock), None
 
     def _take_samples(self, samples: Samples) -> None:
         now, chunks, zero_s = self._clock(), samples.chunks, samples.zero_s
-        if self._seam:
-            chunks = self._seam.place(samples, now)
-            zero_s = None if zero_s is None else zero_s - (self._seam.offset_s or 0)
+        if self._continuation:
+            chunks = self._continuation.place(samples, now)
+            zero_s = None if zero_s is None else zero_s - self._offset_s
         self._add(chunks, zero_s, now)
 
     def _take_silence(self, silence: Silence) -> None:
@@ -198,7 +213,7 @@ class LiveNight:
             return
         self._cause = self._cause or silence.cause
         if silence.until_s is not None and self._first:
-            until_s = silence.until_s + ((self._seam and self._seam.offset_s) or 0)
+            until_s = silence.until_s + self._offset_s
             # A shorter silence waits, so that it cannot move the night's end unrecorded.
             if until_s > self.end_s + GAP_S:
                 self._settled_s = max(self._settled_s, round(until_s, 6))
@@ -209,7 +224,8 @@ class LiveNight:
         for chunk in given:
             # What the detector would turn away must stay out of the journal as well.
             floor_s = max(self._settled_s, self._last_s.get(chunk.signal, 0))
-            if len((chunk := later_than(chunk, floor_s - 4e-7)).times_s):
+            chunk = later_than(chunk, floor_s - 4e-7)
+            if len(chunk.times_s):
                 self._last_s[chunk.signal] = float(chunk.times_s[-1])
                 chunks.append(chunk)
         if not (chunks and detector):
@@ -237,8 +253,9 @@ class LiveNight:
         before_s = np.concatenate(([times_s[0] if self.end_s is None else self.end_s], times_s))
         before_s = np.maximum.accumulate(before_s)
         steps_s = np.diff(before_s)
-        if not any(self._rates.values()) and len(usual := steps_s[(steps_s > 0) & (steps_s <= 5)]):
-            self._step_s = self._step_s if self._cause else float(usual[-1])
+        usual_s = steps_s[(steps_s > 0) & (steps_s <= 5)]
+        if len(usual_s) and not (self._cause or any(self._rates.values())):
+            self._step_s = float(usual_s[-1])
         found = steps_s > GAP_S
         found[0] |= self._cause is not None and steps_s[0] > 1.5 * self._step_s
         for at in np.flatnonzero(found):
@@ -261,7 +278,7 @@ class LiveNight:
             self._journal.add_samples(chunk)
         first_s, first = self._first
         paced = in_real_time(self.end_s - first_s, now.uptime_s - first.uptime_s)
-        clock = Clock(
+        clock = LastSample(
             (now.boot_id, now.uptime_s, now.unix_s), self._live or paced, zero_s, self._reading_s
         )
         self._journal.set_meta(clock=clock._asdict())
@@ -294,20 +311,3 @@ def summary_json(summary: Summary) -> dict[str, Any]:
     """The summary without its lists of windows and events, which were reported one by one."""
     fields = summary.to_json() | {"model": summary.model or None}
     return {key: value for key, value in fields.items() if key not in ("windows", "events")}
-
-
-def run_night(
-    source: Source,
-    journal: Path | None,
-    model: Model | Sequence[Model] | None = None,
-    *,
-    engine: EngineChoice = "litert",
-    report: Callable[[News], object] = lambda _: None,
-    stopped: Callable[[], bool] = lambda: False,
-) -> Summary:
-    """Monitor `source` until it ends or `stopped()`."""
-    night = LiveNight(journal, model, engine=engine, live=source.live, report=report)
-    with closing(night), closing(listen(source, stopped)) as messages:
-        for message in messages:
-            night.take(message)
-        return night.finish()

@@ -10,8 +10,8 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.reader import load_sound_journal
+from apnea_edge.monitor.continuation import later_than, shifted
 from apnea_edge.monitor.host_clock import Moment
-from apnea_edge.monitor.seam import later_than, shifted
 from apnea_edge.sensors.source import Message, Samples, Silence, Start
 
 IDLE_S = 2 * 3600  # without a reading for this long, the sleeper is up
@@ -22,7 +22,8 @@ _PATTERN = "night-*.db"
 def new_journal(folder: Path) -> Path:
     """A name that no file in `folder` has."""
     stem = f"night-{datetime.now():%Y%m%d-%H%M%S}"
-    paths = (folder / f"{stem}{f'-{n}' * (n > 1)}.db" for n in itertools.count(1))
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    paths = (folder / f"{name}.db" for name in names)
     return next(path for path in paths if not (path.exists() or Path(f"{path}-lock").exists()))
 
 
@@ -54,14 +55,16 @@ def is_over(end_s: float, reading_s: float) -> bool:
     return end_s - reading_s >= IDLE_S or (end_s > 8 * 3600 and time.localtime().tm_hour == 12)
 
 
-class Bedtime:
+class FromFirstReading:
     """Holds back a source's messages until its first reading, which becomes time 0."""
 
     def __init__(self) -> None:
+        """Begin by holding everything back."""
         self._start: Start | None = None
         self._first_s: float | None = None
 
     def filter(self, message: Message | None) -> Iterator[Message | None]:
+        """What is passed on now, in the time of the night."""
         if isinstance(message, Start):
             self._start = message
         elif isinstance(message, Samples):

@@ -8,28 +8,30 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from apnea_edge.monitor.live_night import News, Recalled
+from apnea_edge.monitor.live_night import EarlierResults, Update
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.report.wording import DISCLAIMER, printable, span
 from apnea_edge.sensors.link import SILENT_S
 from apnea_edge.sensors.source import Silence
+from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.results import Event, Window
 
 RECENT_WINDOWS = 60
 RECENT_EVENTS = 3
-_NUMBERS = {"spo2": ("SpO2", "%"), "pulse": ("Pulse", "per min"), "rr_ms": ("RR", "ms")}
 _MARKS = {True: ("#", "bold red"), False: (".", ""), None: ("?", "yellow")}
 
 
 def clock_text(time_s: float) -> str:
+    """A time of the night, as `1:02:05`."""
     minutes, seconds = divmod(int(time_s), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 class View:
-    """Gathers news, and draws itself for `rich.live.Live`."""
+    """Gathers updates, and draws itself for `rich.live.Live`."""
 
     def __init__(self, source: str) -> None:
+        """Begin with nothing heard from `source`."""
         self._source = printable(source)
         self._latest: dict[str, float] = {}
         self._time_s = 0.0
@@ -39,24 +41,26 @@ class View:
         self._events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self._event_count = 0
 
-    def hear(self, news: News) -> None:
-        if isinstance(news, Chunk):
-            self._latest[news.signal] = float(np.sum(news.values[-1]))
-            self._time_s = max(self._time_s, float(news.times_s[-1]))
+    def hear(self, update: Update) -> None:
+        """Take note of what has happened."""
+        if isinstance(update, Chunk):
+            self._latest[update.signal] = float(np.sum(update.values[-1]))
+            self._time_s = max(self._time_s, float(update.times_s[-1]))
             self._heard_s, self._trouble = time.monotonic(), None
-        elif isinstance(news, Silence):
-            self._trouble = news.cause
-        elif isinstance(news, Window):
-            self._windows.append(news)
-        elif isinstance(news, Event):
-            self._events.append(news)
+        elif isinstance(update, Silence):
+            self._trouble = update.cause
+        elif isinstance(update, Window):
+            self._windows.append(update)
+        elif isinstance(update, Event):
+            self._events.append(update)
             self._event_count += 1
-        elif isinstance(news, Recalled):
-            self._windows.extend(news.windows)
-            self._events.extend(news.events)
-            self._event_count += len(news.events)
+        elif isinstance(update, EarlierResults):
+            self._windows.extend(update.windows)
+            self._events.extend(update.events)
+            self._event_count += len(update.events)
 
     def __rich__(self) -> RenderableType:
+        """The table as it stands."""
         trouble = self._trouble
         if not trouble and time.monotonic() - self._heard_s > SILENT_S:
             trouble = "no samples are coming"
@@ -66,11 +70,13 @@ class View:
         table.add_row("Source", Text(self._source))
         table.add_row("Night", clock_text(self._time_s))
         table.add_row("Signal", Text(trouble, "bold red") if trouble else self._state())
-        for signal, (name, unit) in _NUMBERS.items():
-            if signal in self._latest:
+        for name, value in self._latest.items():
+            signal = SIGNALS[name]
+            if signal.unit:
                 # An old number must not pass for a present one.
-                stale = trouble or np.isnan(value := self._latest[signal])
-                table.add_row(name, "--" if stale else Text(f"{value:.0f} {unit}", "bold"))
+                stale = trouble or np.isnan(value)
+                shown = "--" if stale else Text(f"{value:.0f} {signal.unit}", "bold")
+                table.add_row(signal.title, shown)
         table.add_row("Windows", self._strip())
         table.add_row("", Text("30 s each, newest last: # apnea  . none  ? no signal", "dim"))
         table.add_row("Events", f"{self._event_count} so far")

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from apnea_edge.errors import ApneaEdgeError, require
-from apnea_edge.monitor.host_clock import uptime_s
 from apnea_edge.sensors.link import Link, PacketReader
 from apnea_edge.sensors.protocols import PROTOCOLS
 from apnea_edge.sensors.protocols.protocol import Gatt, Protocol
 from apnea_edge.sensors.source import TICK_S, Notice, Send
+from apnea_edge.sensors.uptime import uptime_s
+from apnea_edge.signals.table import SPO2
 
 SCAN_S = 5.0
 CONNECT_S = 30
@@ -88,7 +89,7 @@ def _choose(nearby: list[Nearby], wanted: str) -> Nearby:
         fits = fits or [one for one in known if one.protocol and one.protocol.name == key]
     else:
         # Watches and gym machines offer a heart rate too, so a strap has to be asked for.
-        fits = [one for one in known if one.protocol and "spo2" in one.protocol.signals]
+        fits = [one for one in known if one.protocol and SPO2.name in one.protocol.signals]
     if not fits:
         what = f"no Bluetooth device {wanted!r}" if wanted else "no known Bluetooth oximeter"
         raise _Unreachable(f"{what} is in reach; `apnea-edge sensors` lists what is")
@@ -111,12 +112,14 @@ class BluetoothSource:
         radio: Radio | None = None,
         clock: Callable[[], float] = uptime_s,
     ) -> None:
+        """Prepare to connect. Unless `patient`, finding no device at first is an error."""
         self._bleak = require("bleak", "sensors")
         self._wanted, self._patient = wanted, patient
         self._radio, self._clock = radio or Radio(), clock
         self._protocol: Protocol | None = None
 
     def run(self, send: Send, stop: threading.Event) -> None:
+        """Send what the device measures until `stop` is set."""
         asyncio.run(self.follow(send, stop))
 
     async def follow(self, send: Send, stop: threading.Event) -> None:

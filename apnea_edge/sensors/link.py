@@ -7,11 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.monitor.host_clock import uptime_s
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.pacer import Pacer
 from apnea_edge.sensors.protocols.protocol import Protocol
 from apnea_edge.sensors.source import TICK_S, Notice, Samples, Send, Silence, Start
+from apnea_edge.sensors.uptime import uptime_s
+from apnea_edge.signals.table import SIGNALS
 
 SILENT_S = 6  # the slowest usable oximeter sends a value every 5 s
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 15
@@ -34,18 +35,22 @@ class PacketReader:
     """The reader for a binary protocol."""
 
     def __init__(self, protocol: Protocol, send: Send) -> None:
+        """Announce the protocol's signals."""
         self._protocol, self._send = protocol, send
         self._decode = protocol.decoder()
-        self._beats = protocol.signals[0] == "rr_ms"
+        self._beats = SIGNALS[protocol.signals[0]].per_beat
         self._pacer = Pacer(protocol.rate_hz, self._beats)
         # The journal and the detector measure the rate, as few devices keep to their nominal one.
         send(Start(dict.fromkeys(protocol.signals)))
 
     def restart(self) -> None:
+        """Forget a frame that a lost connection left unfinished."""
         self._decode = self._protocol.decoder()
 
     def feed(self, data: bytes, now_s: float) -> bool:
-        if not len(rows := self._decode(data)):
+        """Send the samples that these bytes complete, and say whether there were any."""
+        rows = self._decode(data)
+        if not len(rows):
             return False
         times_s = self._pacer.stamp(rows[:, 0] if self._beats else np.ones(len(rows)), now_s)
         columns = zip(self._protocol.signals, rows.T, strict=True)
@@ -53,6 +58,7 @@ class PacketReader:
         return True
 
     def interrupt(self, now_s: float) -> float | None:
+        """Note a silence, and give a time that no later sample will precede."""
         return self._pacer.interrupt(now_s)
 
 
@@ -60,6 +66,7 @@ class Link:
     """The state of the connection to a device. Unless `patient`, failing at first is an error."""
 
     def __init__(self, send: Send, patient: bool, clock: Callable[[], float] = uptime_s) -> None:
+        """Begin unconnected."""
         self.reader: Reader | None = None
         self._send, self._patient, self._clock = send, patient, clock
         self._heard_s = self._told_s = clock()
@@ -68,9 +75,11 @@ class Link:
 
     @property
     def quiet_s(self) -> float:
+        """The time since the last sample, or since connecting."""
         return self._clock() - self._heard_s
 
     def connected(self, reader: Reader) -> None:
+        """Note a new connection, whose bytes go to `reader`."""
         reader.restart()
         self.reader, self._patient, self._heard_s = reader, True, self._clock()
 
@@ -102,6 +111,7 @@ class Link:
         return wait_s
 
     def wait(self, wait_s: float, stop: threading.Event) -> None:
+        """Let the night's time run on until the next attempt."""
         for _ in range(round(wait_s / TICK_S)):
             if stop.wait(TICK_S):
                 return

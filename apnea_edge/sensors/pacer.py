@@ -20,6 +20,7 @@ class Pacer:
     """
 
     def __init__(self, rate_hz: float | None, beats: bool = False) -> None:
+        """Begin counting with the first samples."""
         self._rate_hz = 1000 if beats else rate_hz
         self._ticks = 0.0 if beats else -1.0
         self._scale = 1.0

@@ -13,14 +13,16 @@ _MOST_SAMPLES = 4096
 
 
 class Replay:
-    """`speed` is a multiple of real time. The part before `hurry_s` is played without waiting."""
+    """Plays a recording at `speed` times real time, but the part before `hurry_s` at once."""
 
     live = False
 
     def __init__(self, recording: Recording, speed: float = math.inf, hurry_s: float = 0) -> None:
+        """Prepare to play `recording`."""
         self._recording, self._speed, self._hurry_s = recording, speed, hurry_s
 
     def run(self, send: Send, stop: threading.Event) -> None:
+        """Send its samples until they end or `stop` is set."""
         channels = self._recording.channels
         rates = {signal: channel.rate_hz for signal, channel in channels.items()}
         send(Start(rates, self._recording.start))

@@ -58,6 +58,7 @@ class SerialSource:
         columns: Sequence[str] = (),
         patient: bool = False,
     ) -> None:
+        """Prepare to open `port`. Unless `patient`, failing at first is an error."""
         self._serial = require("serial", "sensors")
         self._protocol, self._name, self._patient = protocol, port, patient
         self._rate_hz, self._columns = rate_hz, columns
@@ -66,6 +67,7 @@ class SerialSource:
         self._commands = protocol.commands if protocol else Commands()
 
     def run(self, send: Send, stop: threading.Event) -> None:
+        """Send what the device measures until `stop` is set."""
         link = Link(send, self._patient)
         reader: Reader = (
             PacketReader(self._protocol, send)

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from monitor.wire import samples
+from monitor.wire import run_night, samples
 
 from apnea_edge import ApneaEdgeError, read_recording, simulate_night
 from apnea_edge.journal import writer as journal_writer
 from apnea_edge.journal.blocks import pack, unpack
 from apnea_edge.journal.writer import JournalWriter
-from apnea_edge.monitor.live_night import run_night
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.replay import Replay
 from apnea_edge.signals.grid import to_fixed

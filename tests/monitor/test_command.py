@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from monitor.wire import assert_same_night, results, start_monitor
+from monitor.wire import assert_same_night, results, run_night, start_monitor
 from rich.console import Console
 
 from apnea_edge import Event, Window, simulate_night
-from apnea_edge.monitor.live_night import run_night
 from apnea_edge.monitor.view import View
 from apnea_edge.recordings.export_csv import write_csv
 from apnea_edge.recordings.recording import Chunk
@@ -69,8 +68,8 @@ def test_a_mistake_gets_one_message_and_harms_no_file(options, status, message, 
 def test_the_view_never_shows_an_old_number_as_a_present_one():
     view, console = View("replay:[bold]night"), Console(width=80, color_system=None)
 
-    def screen(*news):
-        for one in news:
+    def screen(*updates):
+        for one in updates:
             view.hear(one)
         with console.capture() as captured:
             console.print(view)

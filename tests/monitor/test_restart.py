@@ -14,8 +14,10 @@ from monitor.wire import (
     assert_same_night,
     csv_rows,
     detected,
+    follow,
     monitored,
     results,
+    run_night,
     samples,
     start_monitor,
     wait_for,
@@ -25,7 +27,8 @@ from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
 from apnea_edge.journal.reader import load_journal
 from apnea_edge.monitor import nightly
 from apnea_edge.monitor.host_clock import Moment
-from apnea_edge.monitor.live_night import LiveNight, run_night
+from apnea_edge.monitor.live_night import NightSettings
+from apnea_edge.monitor.loop import Monitor
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.replay import Replay
 from apnea_edge.sensors.source import Samples, Silence, Start
@@ -97,7 +100,7 @@ def test_a_second_monitor_is_refused_while_readers_are_not(run, spo2, tmp_path):
         wait_for(lambda: stored(journal) == 900)
         for path in (journal, tmp_path / "alias.db"):
             with pytest.raises(ApneaEdgeError, match="another monitor"):
-                LiveNight(path)
+                follow([], path)
         assert run("export", journal, "--out", tmp_path / "so-far.csv").returncode == 0
         output, _ = monitor.communicate(rows(spo2[900:], 900))
     assert_same_night(results(output), detected(spo2=spo2))
@@ -147,8 +150,8 @@ def test_a_restart_continues_the_night_and_counts_nothing_twice(again_from, spo2
 
 
 def test_a_replay_goes_on_where_its_journal_ends(tmp_path):
-    night, news = simulate_night(3), []
-    run_night(Replay(night), tmp_path / "night.db", report=news.append, stopped=lambda: news)
+    night, updates = simulate_night(3), []
+    run_night(Replay(night), tmp_path / "night.db", report=updates.append, stopped=lambda: updates)
     assert stored(tmp_path / "night.db") < 3 * 3600
     summary = run_night(Replay(night), tmp_path / "night.db")
     assert (summary.duration_s, summary.rei) == (3 * 3600, score(night).rei)
@@ -163,13 +166,18 @@ def test_a_journal_is_not_continued_with_other_signals(tmp_path):
 def sleep_for(journal, seconds, moment, blank_from=None, over=False):
     """A device that sends SpO2 for some time; `moment` gives the computer's clocks."""
     now = [moment(0)]
-    with closing(LiveNight(journal, live=True, clock=lambda: now[0])) as night:
-        night.take(Start({"spo2": None}))
+
+    def messages():
+        yield Start({"spo2": None})
         for part in np.split(np.arange(seconds * 1.0), [1, seconds // 2]):
             now[0] = moment(part[-1])
             values = np.where(part < (blank_from or seconds), 96.0, np.nan)
-            night.take(Samples([Chunk("spo2", part, values)]))
-        return night.finish(over=over)
+            yield Samples([Chunk("spo2", part, values)])
+
+    settings = NightSettings(live=True, clock=lambda: now[0])
+    with closing(Monitor(settings, journal)) as monitor:
+        monitor.over = over
+        return monitor.run(messages())
 
 
 def first_boot(at):
@@ -208,11 +216,9 @@ def test_setting_the_wall_clock_corrects_the_date_and_nothing_else(tmp_path):
 
 
 def test_a_sensor_that_never_returns_is_a_gap_to_the_end(spo2, tmp_path):
-    with closing(LiveNight(tmp_path / "night.db", live=True)) as night:
-        night.take(Start({"spo2": None}))
-        night.take(Samples([Chunk("spo2", np.arange(1000.0), spo2[:1000])]))
-        night.take(Silence("the sensor was lost", 2000))
-        live = night.finish()
+    chunk = Chunk("spo2", np.arange(1000.0), spo2[:1000])
+    messages = [Start({"spo2": None}), Samples([chunk]), Silence("the sensor was lost", 2000)]
+    live = follow(messages, tmp_path / "night.db", live=True)
     later = score(read_recording(tmp_path / "night.db"))
     assert (live.duration_s, live.valid_s) == (later.duration_s, later.valid_s) == (2001, 990)
     assert "the recording is interrupted for 1000 s in all" in live.warnings

@@ -11,10 +11,12 @@ from contextlib import closing
 import numpy as np
 
 from apnea_edge import read_recording, score
-from apnea_edge.monitor.live_night import LiveNight
+from apnea_edge.monitor.live_night import NightSettings
+from apnea_edge.monitor.loop import Monitor
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.sensors.lines import LineReader
 from apnea_edge.sensors.protocols.wellue import crc8
+from apnea_edge.sensors.source import listen
 
 
 def five_bytes(spo2, pulse):
@@ -83,11 +85,11 @@ def results(output):
     return lines[-1] | {"windows": found["window"], "events": events, "gaps": found["gap"]}
 
 
-def gathered(news, summary):
+def gathered(updates, summary):
     """The same, from what a night has reported."""
     lines = [
         {"type": kind, **one.to_json()}
-        for one in news
+        for one in updates
         if (kind := type(one).__name__.lower()) in ("window", "event", "gap")
     ]
     return results("\n".join(map(json.dumps, [*lines, {"type": "summary", **summary.to_json()}])))
@@ -118,20 +120,33 @@ def wait_for(condition, seconds=120):
     return found
 
 
-def monitored(text, journal=None, rate_hz=None, piece=4096, now=lambda at: 0, **options):
+def follow(messages, journal=None, **settings):
+    """The summary of these messages, through the loop that the command runs."""
+    with closing(Monitor(NightSettings(**settings), journal)) as monitor:
+        summary = monitor.run(messages)
+    if monitor.fault:
+        raise monitor.fault
+    return summary
+
+
+def run_night(source, journal, model=None, stopped=lambda: False, **settings):
+    with closing(listen(source, stopped)) as messages:
+        return follow(messages, journal, model=model, live=source.live, **settings)
+
+
+def monitored(text, journal=None, rate_hz=None, piece=4096, now=lambda at: 0, **settings):
     """The night in CSV `text`, which arrives in pieces; `now` gives the time of each."""
-    news, data = [], text if isinstance(text, bytes) else text.encode()
-    with closing(LiveNight(journal, report=news.append, **options)) as night:
-        reader = LineReader(night.take, rate_hz)
-        pieces = (
-            data.splitlines(True)
-            if piece == "line"
-            else [data[at : at + piece] for at in range(0, len(data), piece)]
-        )
-        for at, part in enumerate(pieces):
-            reader.feed(part, now(at))
-        reader.finish(now(len(pieces)))
-        return gathered(news, night.finish())
+    data = text if isinstance(text, bytes) else text.encode()
+    if piece == "line":
+        pieces = data.splitlines(True)
+    else:
+        pieces = [data[at : at + piece] for at in range(0, len(data), piece)]
+    messages, updates = [], []
+    reader = LineReader(messages.append, rate_hz)
+    for at, part in enumerate(pieces):
+        reader.feed(part, now(at))
+    reader.finish(now(len(pieces)))
+    return gathered(updates, follow(messages, journal, report=updates.append, **settings))
 
 
 def samples(path, signal="spo2"):

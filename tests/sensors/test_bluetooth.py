@@ -2,15 +2,14 @@ import asyncio
 import struct
 import threading
 import time
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
-from monitor.wire import FRAMES, assert_same_night, detected, gathered
+from monitor.wire import FRAMES, assert_same_night, detected, follow, gathered
 from sensors.virtual_radio import MTU, Air
 
 from apnea_edge import ApneaEdgeError, read_recording, score
-from apnea_edge.monitor.live_night import LiveNight
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
 from apnea_edge.sensors.bluetooth import BluetoothSource, scan
 from apnea_edge.sensors.protocols import PROTOCOLS
@@ -52,11 +51,8 @@ async def play(air, peripheral, notifications):
 
 
 def night_of(messages, journal):
-    news = []
-    with closing(LiveNight(journal, live=True, report=news.append)) as night:
-        for message in messages:
-            night.take(message)
-        return gathered(news, night.finish())
+    updates = []
+    return gathered(updates, follow(messages, journal, live=True, report=updates.append))
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -15,12 +15,12 @@ from monitor.wire import (
     detected,
     gathered,
     results,
+    run_night,
     start_monitor,
     wait_for,
 )
 
 from apnea_edge import read_recording, score
-from apnea_edge.monitor.live_night import run_night
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors import link
 from apnea_edge.sensors.protocols import PROTOCOLS
@@ -103,7 +103,7 @@ def test_a_real_night_through_a_serial_port_gives_the_windows_of_detect(
 @pytest.mark.parametrize("name", ["cms50-old", "csv"])
 def test_a_pulled_cable_is_retried_and_leaves_a_gap(name, spo2, cable, tmp_path, monkeypatch):
     monkeypatch.setattr(link, "FIRST_RETRY_S", 2)
-    news, done, rate_hz = [], [], 1 if name == "csv" else 60
+    updates, done, rate_hz = [], [], 1 if name == "csv" else 60
     source = SerialSource(PROTOCOLS.get(name), str(cable.path), rate_hz=1)
 
     def play(values, opening, total):
@@ -113,20 +113,20 @@ def test_a_pulled_cable_is_retried_and_leaves_a_gap(name, spo2, cable, tmp_path,
         else:
             cable.write(b"".join(FRAMES[name](value, 60) * 60 for value in values))
         mine = lambda x: isinstance(x, Chunk) and x.signal == "spo2"  # noqa: E731
-        wait_for(lambda: sum(len(x.values) for x in news if mine(x)) == total * rate_hz)
+        wait_for(lambda: sum(len(x.values) for x in updates if mine(x)) == total * rate_hz)
 
     with ThreadPoolExecutor() as pool:
         journal = tmp_path / "night.db"
-        night = pool.submit(run_night, source, journal, report=news.append, stopped=lambda: done)
+        night = pool.submit(run_night, source, journal, report=updates.append, stopped=lambda: done)
         try:
             play(spo2[:600], b"spo2\n", 600)
             cable.close()
-            wait_for(lambda: any(isinstance(one, Silence) for one in news))
+            wait_for(lambda: any(isinstance(one, Silence) for one in updates))
             cable.plug()
             play(spo2[600:1200], b"7\n", 1200)  # the tail of a line, and no header
         finally:
             done.append(True)
-    found, recording = gathered(news, night.result()), read_recording(journal)
+    found, recording = gathered(updates, night.result()), read_recording(journal)
     [gap] = found["gaps"]
     assert (gap["start_s"], gap["cause"]) == (600, "the sensor was lost")
     assert gap["duration_s"] >= 1

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from apnea_edge.arrays import Bools, Floats, Ints
+from apnea_edge.signals.table import PULSE, SPO2
 
 # Takes the next bytes, and gives a row for each sample with a column for each signal.
 Decoder: TypeAlias = Callable[[bytes], Floats]
@@ -18,6 +19,7 @@ DRIVERS = "public drivers"
 
 
 def standard_uuid(number: int) -> str:
+    """The full form of a 16-bit Bluetooth UUID."""
     return f"0000{number:04x}-0000-1000-8000-00805f9b34fb"
 
 
@@ -52,6 +54,8 @@ class Commands:
 
 @dataclass(frozen=True, slots=True)
 class Protocol:
+    """How to reach a kind of device, what to send it, and how to decode its answers."""
+
     name: str
     devices: str
     tested_from: str
@@ -60,7 +64,7 @@ class Protocol:
     port: Port | None = None
     gatt: Gatt | None = None
     commands: Commands = Commands()
-    signals: tuple[str, ...] = ("spo2", "pulse")
+    signals: tuple[str, ...] = (SPO2.name, PULSE.name)
 
 
 def readings(spo2: Ints | Floats, pulse: Ints | Floats, off: Bools) -> Floats:
@@ -81,6 +85,7 @@ class Frames:
     """
 
     def __init__(self, pattern: bytes, size: int, proof: int = 1) -> None:
+        """Begin in step with the stream."""
         self._size, self._proof = size, proof
         self._following = re.compile(b"(?:%b)*+" % pattern, re.DOTALL)
         self._fresh = re.compile(b"(?:%b){%d,}+" % (pattern, proof), re.DOTALL)
@@ -104,6 +109,7 @@ class CheckedFrames:
     """Cuts frames of `size` bytes that begin with `lead` and end in the `checksum` of the rest."""
 
     def __init__(self, lead: bytes, size: int, checksum: Callable[[bytes], int]) -> None:
+        """Begin with no bytes."""
         self._lead, self._size, self._checksum = lead, size, checksum
         self._rest = b""
 
@@ -112,8 +118,9 @@ class CheckedFrames:
         buffer, frames, at = self._rest + data, [], 0
         while 0 <= (found := buffer.find(self._lead, at)) <= len(buffer) - self._size:
             frame = buffer[found : found + self._size]
-            good = self._checksum(frame[:-1]) == frame[-1]
-            frames += [frame] * good
-            at = found + (self._size if good else 1)
+            at = found + 1
+            if self._checksum(frame[:-1]) == frame[-1]:
+                frames.append(frame)
+                at = found + self._size
         self._rest = buffer[max(at, len(buffer) - self._size + 1) :]
         return np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._size).astype(np.int64)

@@ -16,15 +16,17 @@ _SAME_S = 2e-6
 
 
 def shifted(chunk: Chunk, by_s: float) -> Chunk:
+    """The same samples, later by `by_s`."""
     return Chunk(chunk.signal, chunk.times_s + by_s, chunk.values) if by_s else chunk
 
 
 def later_than(chunk: Chunk, time_s: float) -> Chunk:
+    """The samples after `time_s`."""
     cut = int(chunk.times_s.searchsorted(time_s, "right"))
     return Chunk(chunk.signal, chunk.times_s[cut:], chunk.values[cut:])
 
 
-class Seam:
+class Continuation:
     """Moves a source's samples to the night's time, which is `offset_s` later than its own.
 
     A source with its own times keeps them, and what the journal already has is left out. Any other
@@ -32,6 +34,7 @@ class Seam:
     """
 
     def __init__(self, earlier: Journal, wall_clock: bool) -> None:
+        """Go on after `earlier`, with a source whose times may come from a `wall_clock`."""
         self.offset_s: float | None = None
         self._wall_clock = wall_clock
         self._clock = earlier.clock
