@@ -37,7 +37,9 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
     raise click.BadParameter("give a number above 0, or max")
 
 
-@click.command()
+@click.command(
+    epilog="Example: apnea-edge monitor --source serial:cms50:/dev/ttyUSB0 --journal night.db"
+)
 @click.option(
     "--source",
     "address",
@@ -84,8 +86,6 @@ def command(
 
     `apnea-edge sensors` lists protocols, ports and nearby devices. Ctrl-C ends the night with its
     summary. This is no alarm: nothing wakes anyone.
-
-    Example: apnea-edge monitor --source serial:cms50:/dev/ttyUSB0 --journal night.db
     """
     if sum(map(bool, (journal, nights, no_journal))) > 1:
         raise click.UsageError("--journal, --nights and --no-journal exclude each other")

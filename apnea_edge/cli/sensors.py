@@ -18,7 +18,7 @@ from apnea_edge.sensors.serial_port import list_ports
 _Rows = Sequence[Mapping[str, Any]]
 
 
-@click.command()
+@click.command(epilog="Example: apnea-edge sensors --scan 10")
 @click.option(
     "--scan",
     "scan_s",
@@ -33,8 +33,6 @@ def command(scan_s: float, as_json: bool) -> None:
     """List protocols, serial ports and nearby devices.
 
     Any of them can be the --source of `apnea-edge monitor`.
-
-    Example: apnea-edge sensors --scan 10
     """
     lists: dict[str, tuple[str, Callable[[], _Rows]]] = {
         "protocols": ("Protocols (none has been tried on hardware)", _protocols),

@@ -13,7 +13,6 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.monitor.host_clock import uptime_s
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import AXES, choose
 from apnea_edge.recordings.channels import without_codes
@@ -26,6 +25,7 @@ from apnea_edge.sensors.columns import Column
 from apnea_edge.sensors.pacer import Pacer
 from apnea_edge.sensors.row_clock import RowClock
 from apnea_edge.sensors.source import TICK_S, Notice, Samples, Send, Start
+from apnea_edge.sensors.uptime import uptime_s
 
 _SEPARATORS = ";,\t| "
 _LINES_BEFORE_SAMPLES = 200
