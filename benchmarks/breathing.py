@@ -45,6 +45,7 @@ def peaks_bytes(signal: str, rate_hz: float) -> tuple[int, int]:
 
 
 def main() -> int:
+    """Print the figures, and return the exit status."""
     for rate_hz in (1, 25, 200):
         print(f"resp at {rate_hz} Hz: {HOURS} h in {cpu_s('resp', rate_hz):.2f} s of CPU")
     spent_s = cpu_s("accel", 50)

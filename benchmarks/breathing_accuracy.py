@@ -35,14 +35,17 @@ BREATHING_HZ = (0.05, 0.7)
 
 
 def run(signal: str, values: Floats, rate_hz: float, model: Bundle | None = None) -> Summary:
+    """Score an array as one signal."""
     return score(Recording(signal, "array", {signal: Channel.of(signal, values, rate_hz)}), model)
 
 
 def samples(path: Path, signal: str) -> Floats:
+    """One signal's values from a file."""
     return read_recording(path).channels[signal].load().values
 
 
 def held_out(data: Path, folds: Path, *channels: str) -> HeldOut:
+    """Each labelled night, with the model that was trained without it."""
     bundles = [load_bundle(folder) for folder in sorted(folds.iterdir())]
     return [
         (night, next(one for one in bundles if night.subject not in one.recipe["subjects"]))
@@ -66,12 +69,14 @@ def plain_rule(night: LabelledNight, bundle: Bundle) -> tuple[Scored, Summary]:
 
 
 def cells(*minutes: Scored) -> str:
+    """AUC and accuracy, as two cells of a table."""
     figures = window_metrics(minutes)
     auc = f"{figures['auc']:.3f}" if figures["auc"] else "-"
     return f"{auc} | {figures['accuracy']:.1%}"
 
 
 def belt(nights: HeldOut) -> bool:
+    """Print the table for the abdominal belt, and say whether it meets its targets."""
     print("| Night | AHI | AUC | Accuracy | Index | Rule: AUC | Accuracy | Index | Apneas alone |")
     model, rule, graded = [], [], True
     for night, bundle in nights:
@@ -92,6 +97,7 @@ def belt(nights: HeldOut) -> bool:
 
 
 def other_inputs(name: str, nights: HeldOut, *others: str) -> None:
+    """Print one row for another channel, or for the belt fused with the `others`."""
     outcomes = [
         Outcome(night, score(night.recording, [*others, bundle])) for night, bundle in nights
     ]
@@ -138,6 +144,7 @@ def paced_rates(data: Path, period_s: int, rotations: int = 10) -> list[float]:
 
 
 def still_stretches(data: Path) -> Iterator[Floats]:
+    """The parts of the phone recordings in which the person lies still."""
     for path in sorted((data / "accel-phone").glob("*.csv")):
         values = samples(path, "accel")
         means = values[: len(values) // ACCEL_HZ * ACCEL_HZ].reshape(-1, ACCEL_HZ, 3).mean(1)
@@ -163,6 +170,7 @@ def pauses_found(stretch: Floats, length_s: int) -> list[bool]:
 
 
 def accelerometer(data: Path) -> bool:
+    """Print the figures for the accelerometer, and say whether they meet their targets."""
     worst = 0.0
     for period_s in (2, 4, 6, 8, 10):
         rates = paced_rates(data, period_s)
@@ -188,6 +196,7 @@ def accelerometer(data: Path) -> bool:
 
 
 def main() -> int:
+    """Print the figures, and return the exit status."""
     if not os.environ.get("APNEA_EDGE_DATA"):
         print("Skipped: set APNEA_EDGE_DATA to the folder of real recordings.")
         return 0

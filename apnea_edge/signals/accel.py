@@ -3,6 +3,7 @@
 Every test is relative, so the unit does not matter, nor whether gravity is included.
 """
 
+from collections import deque
 from math import isqrt
 
 import numpy as np
@@ -28,9 +29,10 @@ class Stillness:
     """Tells movement from rest by the activity of each second against the usual."""
 
     def __init__(self) -> None:
+        """Start at rest, with no usual activity yet."""
         self._usual = self._age_s = 0
         self._still_s = STILL_S
-        self._latest = (0, 0)
+        self._latest = deque([0, 0], maxlen=STILL_S)  # activities
 
     def process(self, activities: Ints) -> tuple[Bools, Bools]:
         """For each second: whether it is still, and whether the sensor has just been put down."""
@@ -39,10 +41,11 @@ class Stillness:
 
     def _step(self, activity: int) -> tuple[bool, bool]:
         put_down = False
-        self._age_s += activity > 0
+        if activity:
+            self._age_s += 1
         if self._age_s <= PLACING_S:
-            recent = max(activity, *self._latest)
-            self._latest = (activity, self._latest[0])
+            self._latest.append(activity)
+            recent = max(self._latest)
             put_down = 0 < recent * PLACED < self._usual
             if put_down or self._age_s <= STILL_S:
                 self._usual = recent
@@ -56,7 +59,7 @@ class Stillness:
         return self._still_s == STILL_S, put_down
 
 
-class Axis:
+class BreathingAxis:
     """Follows the direction in which the slope swings most.
 
     It sums the slopes, each flipped to the side of the sum so far. Unlike a covariance, that sum
@@ -64,6 +67,7 @@ class Axis:
     """
 
     def __init__(self) -> None:
+        """Start with no direction."""
         self._sum = (0, 0, 0)
 
     def project(self, slopes: Ints, keep: Bools) -> Ints:
@@ -83,24 +87,26 @@ class Axis:
                     x, y, z = x + a, y + b, z + c
             directions.append((u, v, w, isqrt(u * u + v * v + w * w) or 1))
         self._sum = (x, y, z)
-        table = np.array(directions, np.int64)[:, np.newaxis]
-        return np.asarray((slopes * table[..., :3]).sum(2) // table[..., 3]).ravel()
+        vectors, lengths = np.hsplit(np.array(directions, np.int64), [3])
+        return np.asarray((slopes * vectors[:, np.newaxis]).sum(2) // lengths).ravel()
 
 
 class AccelFrontEnd:
-    """Offers the traces of `Breathing`.
-
-    Heartbeat and noise alone are about a tenth of a quiet breath here, so few pauses would show as
-    the fall of 90% that makes an apnea on a belt. `apnea_percent` is higher for that reason.
-    """
+    """Finds breaths and pauses in the tilt of the chest, and offers the traces of `Breathing`."""
 
     def __init__(self, apnea_percent: int = 20) -> None:
+        """An apnea is a fall to `apnea_percent` of the baseline.
+
+        That is higher than on a belt: heartbeat and noise alone are about a tenth of a quiet breath
+        here, so few pauses would show as a fall of 90%.
+        """
         self._axes = [(Steps(), Filter(SMOOTHING), Filter(JERK)) for _ in range(3)]
         self._stillness = Stillness()
-        self._axis = Axis()
+        self._axis = BreathingAxis()
         self._breathing = Breathing(apnea_percent)
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
         slopes = np.empty((windows * PER_WINDOW, 3), np.int64)
         activities = np.zeros(len(slopes), np.int64)
         present = np.ones(len(slopes) // RATE_HZ, np.bool_)
@@ -117,4 +123,5 @@ class AccelFrontEnd:
         return self._breathing.process(slope, present, placed)
 
     def measures(self) -> Measures:
+        """The breathing rate so far."""
         return self._breathing.measures()

@@ -25,6 +25,7 @@ class Waveform:
     """
 
     def __init__(self, bridge_s: float) -> None:
+        """`bridge_s` is the longest gap that a straight line joins."""
         self._bridge_us = round(bridge_s * RATE_HZ) * STEP_US
         self._times = np.empty(0, np.int64)
         self._values = np.empty(0)
@@ -63,12 +64,14 @@ class BandPass:
     """A causal Butterworth filter of order 2 on each side, at 200 Hz."""
 
     def __init__(self, low_hz: float, high_hz: float) -> None:
+        """Pass the band from `low_hz` to `high_hz`."""
         if not 0 < low_hz < high_hz < RATE_HZ / 2:
             raise ValueError(f"a band rises from above 0 to below {RATE_HZ // 2} Hz")
         self._sections = butter(2, (low_hz, high_hz), "bandpass", fs=RATE_HZ, output="sos")
         self._state = np.zeros((len(self._sections), 2))
 
     def process(self, wave: Floats) -> Floats:
+        """Filter the next part of the waveform."""
         passed: Floats
         passed, self._state = sosfilt(self._sections, wave, zi=self._state)
         return passed
@@ -80,6 +83,7 @@ class BandFrontEnd:
     def __init__(
         self, band_hz: Sequence[float] = (0.5, 30), memory_s: float = 600, bridge_s: float = 2
     ) -> None:
+        """Pass `band_hz`, and join gaps of up to `bridge_s` by a straight line."""
         if not (memory_s >= 1 and 1 / RATE_HZ <= bridge_s <= 5):
             raise ValueError("memory_s is at least 1, and bridge_s from 0.005 to 5")
         self._waveform = Waveform(bridge_s)
@@ -89,6 +93,7 @@ class BandFrontEnd:
         self._still_s = FLAT_S
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
         wave, known = self._waveform.process(times_us, values, windows)
         moving = np.ptp(wave.reshape(-1, RATE_HZ), axis=1) > 0
         moved = last_where(moving)
@@ -106,4 +111,5 @@ class BandFrontEnd:
         return Block({BAND: trace.ravel()}, valid)
 
     def measures(self) -> Measures:
+        """Nothing is measured on a plain waveform."""
         return Measures()

@@ -6,6 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.front_end import Block, Measures
 from apnea_edge.signals.grid import MISSING, WINDOW_S, WINDOW_US
+from apnea_edge.signals.lookback import Lookback
+from apnea_edge.warning_table import Warn
 
 RATE_HZ = 6  # models can take 1, 2 or 3 Hz from it
 SHORTEST_MS, LONGEST_MS = 300, 2000
@@ -34,15 +36,17 @@ IRREGULAR = 0.15  # share of intervals left out
 RIGID_MS = 2.0  # mean change from beat to beat
 
 
-class Rhythm:
+class BeatSorter:
     """Tells normal intervals from artefacts and ectopic beats, by the ones before them."""
 
     def __init__(self) -> None:
+        """Start as after a run of normal intervals."""
         self._recent = np.empty(0)
-        self._verdicts = np.ones(RUN, np.bool_)
+        self._verdicts = Lookback(np.ones(RUN - 1, np.bool_))
         self._seen = self._kept = self._change_us = 0
 
     def normal(self, intervals_ms: Floats) -> Bools:
+        """For each of the next intervals, whether it is normal."""
         possible = (intervals_ms >= SHORTEST_MS) & (intervals_ms <= LONGEST_MS)
         new = intervals_ms[possible]
         self._seen += int(np.count_nonzero(~np.isnan(intervals_ms)))
@@ -55,27 +59,21 @@ class Rhythm:
         change = np.abs(new - before[:, -1])
         # Two halves of a doubled beat also follow each other closely, so a drift has its limit.
         kept = (off <= JUMP) | ((change <= STEP * new) & (off <= JUMP + STEP / 2))
-        verdicts = np.concatenate((self._verdicts, kept))
-        self._verdicts = verdicts[len(kept) :]
-        kept &= sliding_window_view(verdicts, RUN)[1:].sum(axis=1) > RUN // 2
+        kept &= sliding_window_view(self._verdicts.join(kept), RUN).sum(axis=1) > RUN // 2
         self._kept += int(np.count_nonzero(kept))
         self._change_us += int(np.rint(change[kept] * 1000).sum())
         possible[possible] = kept
         return possible
 
     def warnings(self) -> tuple[str, ...]:
+        """What is wrong with the night's rhythm, if anything."""
         if self._seen < JUDGED_BEATS:
             return ()
-        if (left_out := 1 - self._kept / self._seen) > IRREGULAR:
-            return (
-                f"{left_out:.0%} of the heartbeats are irregular, from poor contact or an "
-                "arrhythmia, so the result is unreliable",
-            )
+        left_out = 1 - self._kept / self._seen
+        if left_out > IRREGULAR:
+            return (Warn.IRREGULAR.say(share=left_out),)
         if self._change_us < RIGID_MS * 1000 * self._kept:
-            return (
-                "the heartbeats hardly vary, as with a pacemaker or a sensor that averages them, "
-                "so apnea would not show",
-            )
+            return (Warn.PACED.say(),)
         return ()
 
 
@@ -107,7 +105,8 @@ class _Spline:
         def tangent(first: Ints, last: Ints) -> Floats:
             return (rows[last] - rows[first]) / (times[last] - times[first])[:, np.newaxis] * span
 
-        start, end = tangent(left - near[left], right), tangent(left, right + near[right + 1])
+        start = tangent(np.where(near[left], left - 1, left), right)
+        end = tangent(left, np.where(near[right + 1], right + 1, right))
         rise = rows[right] - rows[left]
         x = (grid[inside] - times[left])[:, np.newaxis] / span
         cubic = start + x * (3 * rise - 2 * start - end + x * (start + end - 2 * rise))
@@ -119,11 +118,11 @@ class _TrailingMean:
     """The mean of the known values in the last `span_s`. It is NaN where the newest is."""
 
     def __init__(self, span_s: int) -> None:
-        self._tail = np.full(span_s * RATE_HZ, np.nan)
+        self._span = span_s * RATE_HZ
+        self._values = Lookback(np.full(self._span, np.nan))
 
     def process(self, values: Floats) -> Floats:
-        series = np.concatenate((self._tail, values))
-        span, self._tail = len(self._tail), series[len(values) :]
+        series, span = self._values.join(values), self._span
         known = ~np.isnan(series)
         # Whole numbers add up exactly, however the stream is cut.
         sums = np.cumsum(np.where(known, series, 0))
@@ -137,12 +136,11 @@ class _Ripple:
 
     def __init__(self, steps: int) -> None:
         self._steps = steps
-        self._tail = np.full(2 * steps, np.nan)
+        self._swing = Lookback(np.full(2 * steps, np.nan))
         self._smooth, self._usual = _TrailingMean(RIPPLE_S), _TrailingMean(RIPPLE_USUAL_S)
 
     def process(self, swing: Floats) -> tuple[Floats, Floats]:
-        series = np.concatenate((self._tail, swing))
-        self._tail = series[len(swing) :]
+        series = self._swing.join(swing)
         bend = np.abs(swing - 2 * series[self._steps : -self._steps] + series[: len(swing)])
         size = np.rint(np.log((self._smooth.process(bend) + RIPPLE_FLOOR) / RIPPLE_TYPICAL) * 1000)
         return size, size - self._usual.process(size)
@@ -157,7 +155,8 @@ class BeatTraces:
     """Turns clean beats into traces. A row is a beat's interval, and maybe its R amplitude."""
 
     def __init__(self, amplitude: bool = False) -> None:
-        self._spline = _Spline(1 + amplitude)
+        """With `amplitude`, the rows have a second column, and the traces one more."""
+        self._spline = _Spline(columns=2 if amplitude else 1)
         self._usual = _TrailingMean(USUAL_S)
         self._spread = _TrailingMean(SPREAD_S)
         self._ripples = {name: _Ripple(steps) for name, steps in RIPPLE_STEPS.items()}
@@ -185,7 +184,7 @@ class BeatTraces:
 
 
 class BeatFrontEnd:
-    """Offers traces at 6 Hz, 8 s late, and proposes no events.
+    """Turns RR intervals into traces at 6 Hz, 8 s late. It proposes no events.
 
     `rr` is the interval in ms. `swing` is its departure from the mean of the last 3 minutes, in
     thousandths. `scaled_swing` is that in thousandths of its mean size over the last 10 minutes.
@@ -193,17 +192,20 @@ class BeatFrontEnd:
     """
 
     def __init__(self) -> None:
-        self._rhythm = Rhythm()
+        """It has no options."""
+        self._sorter = BeatSorter()
         self._traces = BeatTraces()
         self._last_us = -WINDOW_US
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
-        normal = self._rhythm.normal(values)
+        """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
+        normal = self._sorter.normal(values)
         beats_us = self._retime(times_us, values, windows)[normal]
         return self._traces.process(beats_us, times_us[normal], values[normal, np.newaxis], windows)
 
     def measures(self) -> Measures:
-        return Measures(warnings=self._rhythm.warnings())
+        """The warnings about the rhythm so far."""
+        return Measures(warnings=self._sorter.warnings())
 
     def _retime(self, stamps_us: Ints, intervals_ms: Floats, windows: int) -> Ints:
         """Space out beats that carry the time of their packet, or a time in whole seconds."""

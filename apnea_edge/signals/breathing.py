@@ -1,13 +1,16 @@
 """From the slope of any breathing waveform to traces, valid seconds, events and a rate."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from apnea_edge.arrays import Bools, Ints
 from apnea_edge.signals.front_end import Block, Measures
 from apnea_edge.signals.grid import MISSING, WINDOW_S
+from apnea_edge.signals.lookback import Lookback
 from apnea_edge.signals.pauses import HIGHEST, LONGEST_S, REDUCED, PauseFinder
-from apnea_edge.signals.rhythm import BreathCounter, Rhythm
+from apnea_edge.signals.rhythm import BreathCounter, RhythmTest
 from apnea_edge.signals.slope import RATE_HZ
+from apnea_edge.warning_table import Warn
 
 SPAN_S = 5  # an amplitude is the span of the slope over this long
 WHOLE_S = 4  # after a gap, this much signal gives an amplitude again
@@ -23,19 +26,20 @@ FIRST_TRUST_S = 120
 
 
 class Breathing:
-    """Offers two traces that are free of gain.
+    """The part that belts, airflow and accelerometers share. Its two traces are free of gain.
 
     `amplitude`, at 1 Hz, is in percent of its own recent mean. `wave`, at 4 Hz, is the slope in
     percent of the baseline amplitude.
     """
 
     def __init__(self, apnea_percent: int) -> None:
+        """An apnea is a fall to `apnea_percent` of the baseline."""
         if not (isinstance(apnea_percent, int) and 0 < apnea_percent < REDUCED):
             raise ValueError(f"apnea_percent is a whole number above 0 and below {REDUCED}")
         self._finder = PauseFinder(apnea_percent)
-        self._rhythm = Rhythm()
+        self._rhythm = RhythmTest()
         self._counter = BreathCounter()
-        self._tail = np.zeros((SPAN_S - 1) * RATE_HZ, np.int64)
+        self._slope = Lookback(np.zeros((SPAN_S - 1) * RATE_HZ, np.int64))
         self._second = self._whole_s = self._flat_s = self._doubted_s = 0
         self._mean = self._mean_s = 0
         self._trust_s = FIRST_TRUST_S
@@ -43,9 +47,7 @@ class Breathing:
 
     def process(self, slope: Ints, present: Bools, restart: Bools | None = None) -> Block:
         """Take whole windows. At a second of `restart`, all that came before was no breathing."""
-        joined = np.concatenate((self._tail, slope))
-        self._tail = joined[len(slope) :].copy()
-        spans = np.ndarray((len(present), SPAN_S * RATE_HZ), np.int64, joined, 0, (8 * RATE_HZ, 8))
+        spans = sliding_window_view(self._slope.join(slope), SPAN_S * RATE_HZ)[::RATE_HZ]
         seconds = zip(
             np.ptp(spans, axis=1).tolist(),
             np.count_nonzero(slope.reshape(-1, RATE_HZ), axis=1).tolist(),
@@ -55,8 +57,9 @@ class Breathing:
         )
         rhythmic = iter(self._rhythm.process(slope))
         rows = []
-        for second in seconds:
-            rows.append((*self._step(*second), self._finder.baseline or second[0] or 1))
+        for span, changes, is_present, restarts in seconds:
+            percent, monitored = self._step(span, changes, is_present, restarts)
+            rows.append((percent, monitored, self._finder.baseline or span or 1))
             self._second += 1
             if self._second % WINDOW_S == 0 and next(rhythmic):
                 self._trust_s, self._proven = TRUST_S, True
@@ -71,10 +74,8 @@ class Breathing:
         return Block(traces, valid, found)
 
     def measures(self) -> Measures:
-        warning = (
-            f"{self._doubted_s // 60} min of the breathing signal show no breathing rhythm and "
-            "were not scored: the sensor may have been loose"
-        )
+        """The breathing rate, unless the signal was never more than noise."""
+        warning = Warn.NO_RHYTHM.say(minutes=self._doubted_s // 60)
         noise = self._doubted_s and not self._proven
         return Measures(
             breaths_per_min=None if noise else self._counter.per_minute(),
@@ -105,7 +106,8 @@ class Breathing:
         self._whole_s += 1
         if self._whole_s >= WHOLE_S:
             amplitude = self._against_mean(span)
-            if deep_s := finder.step(self._second, span):
+            deep_s = finder.step(self._second, span)
+            if deep_s:
                 self._trust_s = TRUST_S if deep_s < LONGEST_S else 0
         if self._flat_s > FLAT_S:
             return amplitude, False
@@ -116,7 +118,7 @@ class Breathing:
         return amplitude, True
 
     def _against_mean(self, span: int) -> int:
-        """A jolt moves the mean no further than HIGHEST percent of it would."""
+        """The span in percent of its mean. A jolt moves that mean as HIGHEST percent would."""
         self._mean_s = min(self._mean_s + 1, MEAN_S) if self._mean else 1
         bounded = span if self._mean_s == 1 else min(span, self._mean * (HIGHEST // 100) + MEAN_S)
         self._mean += (bounded - self._mean) // self._mean_s

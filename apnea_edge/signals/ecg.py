@@ -3,26 +3,28 @@
 import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
-from apnea_edge.signals.beats import BeatTraces, Rhythm
+from apnea_edge.signals.beats import BeatSorter, BeatTraces
 from apnea_edge.signals.front_end import Block, Measures
 from apnea_edge.signals.grid import WINDOW_US
 from apnea_edge.signals.qrs import QrsDetector, split_windows
 
 
 class EcgFrontEnd:
-    """Offers the traces of `BeatFrontEnd`, and `amplitude`.
+    """Finds the beats in an ECG, and offers the traces of `BeatFrontEnd` and `amplitude`.
 
     That is the R peak's height against the mean of the last minutes, in thousandths: 0 is usual.
     """
 
     def __init__(self) -> None:
+        """It has no options."""
         self._detector = QrsDetector()
-        self._rhythm = Rhythm()
+        self._sorter = BeatSorter()
         self._traces = BeatTraces(amplitude=True)
         self._start_us = 0
         self._last_us = -WINDOW_US
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
         # A search back finds a beat late, so going window by window makes all groupings agree.
         blocks = [self._window(*part) for part in split_windows(times_us, values, windows)]
         return Block(
@@ -31,13 +33,14 @@ class EcgFrontEnd:
         )
 
     def measures(self) -> Measures:
-        return Measures(warnings=self._rhythm.warnings())
+        """The warnings about the rhythm so far."""
+        return Measures(warnings=self._sorter.warnings())
 
     def _window(self, times_us: Ints, values: Floats) -> Block:
         beats = self._detector.process(times_us, values)
         ends_us = np.array([self._last_us, *(beat.time_us for beat in beats)])
         rows = np.column_stack((np.diff(ends_us) / 1000, [beat.amplitude for beat in beats]))
-        normal = self._rhythm.normal(rows[:, 0])
+        normal = self._sorter.normal(rows[:, 0])
         beats_us = ends_us[1:][normal] - self._start_us
         self._last_us = int(ends_us[-1])
         self._start_us += WINDOW_US

@@ -26,13 +26,19 @@ HIGHEST = 400
 
 def _run(run_s: int, low: bool, lag_s: int) -> int:
     """Count low seconds in a row, the lag included. A run that is long enough stays."""
-    return run_s if run_s >= SHORTEST_S else max(run_s, lag_s) + 1 if low else 0
+    if run_s >= SHORTEST_S:
+        return run_s
+    return max(run_s, lag_s) + 1 if low else 0
 
 
 class PauseFinder:
-    """The baseline is the median amplitude of the latest seconds outside events."""
+    """Proposes events where the amplitude falls below its baseline.
+
+    The baseline is the median amplitude of the latest seconds outside events.
+    """
 
     def __init__(self, apnea_percent: int) -> None:
+        """An apnea is a fall to `apnea_percent` of the baseline."""
         self.found: list[Candidate] = []
         self._apnea_percent = apnea_percent
         self._history: deque[int] = deque(maxlen=BASELINE_S)
@@ -48,6 +54,7 @@ class PauseFinder:
         self._end_fall()
 
     def percent(self, amplitude: int) -> int:
+        """An amplitude in percent of the baseline, up to HIGHEST."""
         return min(amplitude * 100 // self.baseline, HIGHEST) if self.baseline else 100
 
     def step(self, second: int, amplitude: int) -> int:
@@ -83,7 +90,7 @@ class PauseFinder:
         start_s = max(end_s - lasted_s, self._free_s)
         if end_s - start_s >= SHORTEST_S:
             kind = "apnea" if apnea else "hypopnea"
-            self.found.append(Candidate(start_s, end_s - start_s, kind, second, apnea))
+            self.found.append(Candidate(start_s, end_s - start_s, kind, second, certain=apnea))
         self._closed, self._free_s = True, end_s
 
     def rule_out(self) -> None:

@@ -37,6 +37,8 @@ CONTRAST = 4.0  # a stretch's typical beat over the envelope's lower quartile; n
 
 
 class Beat(NamedTuple):
+    """One R peak."""
+
     time_us: int  # from the stream's start
     amplitude: float  # of the R peak, in the signal's units and without its sign
 
@@ -104,9 +106,10 @@ class _Rules:
 
 
 class QrsDetector:
-    """Takes one 30 s window at a time. The lead's sign, gain and offset do not matter."""
+    """Finds R peaks, one window at a time. The lead's sign, gain and offset do not matter."""
 
     def __init__(self) -> None:
+        """The levels are learned from the first 5 s with beats."""
         self._waveform = Waveform(BRIDGE_S)
         self._narrow, self._wide = BandPass(8, 16), BandPass(0.5, 25)
         self._tail = np.zeros((2, 2 * REFRACTORY + SMOOTHING))

@@ -33,16 +33,19 @@ def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
 
 
 class RespFrontEnd:
-    """Offers the traces of `Breathing`. An apnea is a fall to `apnea_percent` of the baseline."""
+    """Finds breaths and pauses in one waveform, and offers the traces of `Breathing`."""
 
     def __init__(self, apnea_percent: int = 10) -> None:
+        """An apnea is a fall to `apnea_percent` of the baseline."""
         self._steps = Steps()
         self._smoothing = Filter(SMOOTHING)
         self._breathing = Breathing(apnea_percent)
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
+        """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
         steps, present = self._steps.process(wide_means(times_us, values, windows))
         return self._breathing.process(self._smoothing.process(steps), present)
 
     def measures(self) -> Measures:
+        """The breathing rate so far."""
         return self._breathing.measures()

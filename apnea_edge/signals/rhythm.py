@@ -1,9 +1,11 @@
 """Whether a waveform has the rhythm of breathing, and how fast that is."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from apnea_edge.arrays import Bools, Ints
 from apnea_edge.signals.grid import last_where
+from apnea_edge.signals.lookback import Lookback
 from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ
 
 SHORTEST_LAG = 6  # in bins: 40 breaths a minute
@@ -15,27 +17,25 @@ LONGEST_BREATH = 25 * RATE_HZ
 FEWEST_BREATHS = 2
 
 
-class Rhythm:
-    """A breath repeats the one before it, and opposes itself half a breath earlier.
+class RhythmTest:
+    """Tells breathing from noise.
 
+    A breath repeats the one before it, and opposes itself half a breath earlier.
     Only the sign of the slope is compared, so neither gain nor a jolt has any weight.
     """
 
     def __init__(self) -> None:
-        self._tail = np.zeros(LONGEST_LAG, np.int8)
+        """Start with no sign of a rhythm."""
+        self._signs = Lookback(np.zeros(LONGEST_LAG, np.int8))
         self._lags = np.arange(SHORTEST_LAG, LONGEST_LAG + 1)
         self._scores = np.zeros(len(self._lags), np.int64)
 
     def process(self, slope: Ints) -> list[bool]:
         """For each window, whether it and those just before it have a rhythm."""
-        signs = np.concatenate((self._tail, np.sign(slope).astype(np.int8)))
-        self._tail = signs[len(slope) :].copy()
-        windows = len(slope) // PER_WINDOW
-        # [window, lag, bin], with the longest lag first
-        past = np.ndarray(
-            (windows, LONGEST_LAG + 1, PER_WINDOW), np.int8, signs, 0, (PER_WINDOW, 1, 1)
-        )
-        likeness = (past * past[:, -1:]).sum(2, dtype=np.int64)[:, ::-1]
+        signs = self._signs.join(np.sign(slope).astype(np.int8))
+        stretches = sliding_window_view(signs, LONGEST_LAG + PER_WINDOW)[::PER_WINDOW]
+        past = sliding_window_view(stretches, PER_WINDOW, axis=1)[:, ::-1]  # [window, lag, bin]
+        likeness = (past * past[:, :1]).sum(2, dtype=np.int64)
         rhythmic = []
         contrasts = likeness[:, self._lags] - likeness[:, self._lags // 2]
         for contrast, slow in zip(contrasts, likeness[:, 1] >= SLOW, strict=True):
@@ -45,9 +45,10 @@ class Rhythm:
 
 
 class BreathCounter:
-    """Keeps a histogram of the lengths of breaths."""
+    """Finds the breathing rate, from a histogram of the lengths of breaths."""
 
     def __init__(self) -> None:
+        """Start with no breaths."""
         self._lengths = np.zeros(LONGEST_BREATH + 1, np.int64)
         self._high = True
         self._since = LONGEST_BREATH + 1  # bins from the last breath's start

@@ -7,6 +7,7 @@ import numpy as np
 
 from apnea_edge.arrays import Bools, Ints
 from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold
+from apnea_edge.signals.lookback import Lookback
 
 RATE_HZ = 4
 PER_WINDOW = RATE_HZ * WINDOW_S
@@ -17,30 +18,30 @@ SMOOTHING = (1, 3, 6, 9, 10, 9, 6, 3, 1)
 
 
 class Steps:
-    """The change from each bin to the next, which is 0 into and across a gap."""
+    """Takes the change from each bin to the next, which is 0 into and across a gap."""
 
     def __init__(self) -> None:
+        """Start as after a gap."""
         self._hold = Hold(HOLD_BINS)
-        self._last = MISSING
+        self._levels = Lookback(np.array([MISSING]))
 
     def process(self, means: Ints) -> tuple[Ints, Bools]:
         """The steps, and for each second whether all of its bins have a value."""
         levels = self._hold.fill(np.where(means == MISSING, EMPTY, means))
-        before = np.concatenate(([self._last], levels[:-1]))
-        self._last = int(levels[-1])
+        before = self._levels.join(levels)[:-1]
         known = levels != MISSING
         steps = np.where(known & (before != MISSING), levels - before, 0)
         return steps.clip(-LARGEST_STEP, LARGEST_STEP), known.reshape(-1, RATE_HZ).all(1)
 
 
 class Filter:
-    """A causal filter with whole-number taps, the newest value's first. It starts from zeros."""
+    """A causal filter in whole numbers, which starts from zeros."""
 
     def __init__(self, taps: tuple[int, ...]) -> None:
+        """The first of the `taps` weighs the newest value."""
         self._taps = np.array(taps, np.int64)
-        self._tail = np.zeros(len(taps) - 1, np.int64)
+        self._values = Lookback(np.zeros(len(taps) - 1, np.int64))
 
     def process(self, values: Ints) -> Ints:
-        joined = np.concatenate((self._tail, values))
-        self._tail = joined[len(values) :].copy()
-        return np.convolve(joined, self._taps, "valid")
+        """One output for each value."""
+        return np.convolve(self._values.join(values), self._taps, "valid")

@@ -10,10 +10,11 @@ from apnea_edge.bundle import Bundle
 from apnea_edge.signals.desaturation import LONGEST_TROUGH_S
 from apnea_edge.signals.front_end import Candidate
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import SIGNALS, SPO2
 from apnea_edge.streaming.results import SEVERITY_BOUNDS
 from apnea_edge.streaming.scorer import Step
+from apnea_edge.warning_table import Warn
 
-TIMED_SIGNALS = frozenset({"spo2", "resp", "accel"})  # their front ends propose events
 CONFIRMING_DEPTH = 300  # three points
 EARLIEST_S = 10  # SpO2 is lowest at least this long after an event's start,
 USUAL_S = 20  # about this long after its end,
@@ -52,8 +53,8 @@ class _Held:
 
 
 def needs_fusion(bundles: Sequence[Bundle], signals: Collection[str]) -> bool:
-    """One model that stacks SpO2 and breathing also sees each event twice."""
-    return len(bundles) > 1 or len(TIMED_SIGNALS.intersection(signals)) > 1
+    """Whether an event can be seen twice: by two models, or by one that stacks two signals."""
+    return len(bundles) > 1 or sum(SIGNALS[name].proposes_events for name in signals) > 1
 
 
 class Fusion:
@@ -65,10 +66,11 @@ class Fusion:
     """
 
     def __init__(self, bundles: Sequence[Bundle]) -> None:
+        """The steps will come in the order of `bundles`."""
         self._specs = [bundle.spec for bundle in bundles]
         self._timed = [not spec.events.per_minute for spec in self._specs]
         self._oximetry = [
-            timed and "spo2" in spec.signals
+            timed and SPO2.name in spec.signals
             for spec, timed in zip(self._specs, self._timed, strict=True)
         ]
         self._windows = 0
@@ -102,10 +104,7 @@ class Fusion:
         """Say so if the hypopneas that SpO2 overruled would make a night abnormal on their own."""
         if self._left_out * 3600 < SEVERITY_BOUNDS[0] * max(valid_s, 3600):
             return ()
-        return (
-            f"{self._left_out} likely hypopneas caused no fall in SpO2 and are not counted; "
-            "with arousals scored, the index could be higher",
-        )
+        return (Warn.UNCOUNTED_HYPOPNEAS.say(count=self._left_out),)
 
     @staticmethod
     def _any_scores(steps: Sequence[Step], among: Sequence[bool]) -> bool:
