@@ -36,7 +36,9 @@ class Warn(Enum):
     """
 
     # About the night
-    NOTHING_SCORED = WarningRow(detailed="nothing was scored: the recording is {cause}")
+    NOTHING_SCORED = WarningRow(
+        "nothing was scored", "nothing was scored: the recording is {cause}", bit=8
+    )
     SHORT = WarningRow(
         "an index needs an hour of valid signal",
         "an index needs an hour of valid signal, and there is {minutes:.1f} min",
@@ -60,6 +62,7 @@ class Warn(Enum):
         "SpO2 fell far more often than the model confirmed an event",
         "SpO2 fell by 3 points {odi3:g} times an hour, far more often than the model confirmed an "
         "event; do not take this night for normal",
+        bit=9,
     )
     UNCOUNTED_HYPOPNEAS = WarningRow(
         "likely hypopneas caused no fall in SpO2 and are not counted",

@@ -18,6 +18,7 @@ ROUNDS = 30
 
 
 def speed(path):
+    """Print the CPU time of a night in C and in Python; say whether C is fast enough."""
     bundle, night = load_bundle("spo2"), read_recording(path) if path else simulate_night(8)
     samples, rate_hz = night.channels["spo2"].load(), night.channels["spo2"].rate_hz
     library, records = NativeDetector(bundle), to_records(night, ("spo2",))
@@ -47,6 +48,7 @@ def speed(path):
 
 
 def footprints():
+    """Print what each model takes on a microcontroller; say whether the targets are met."""
     print("\nSizes in bytes are compiled, and instructions emulated, front end included")
     print(f"  {'':22}{'flash':>8}{'RAM':>8}{'stack':>7}{'per window':>12}{'per MAC':>9}")
     met = True

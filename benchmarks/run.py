@@ -10,6 +10,7 @@ from apnea_edge.profiling.measurement import host_name
 
 
 def main() -> int:
+    """Run the benchmarks in turn, and return 1 if any misses a target."""
     here = Path(__file__).resolve()
     scripts = {path.stem: path for path in sorted(here.parent.glob("[!_]*.py")) if path != here}
     parser = argparse.ArgumentParser(description=__doc__)

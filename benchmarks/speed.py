@@ -40,6 +40,8 @@ PROCESS_ROUNDS = 11
 
 
 class Cost(NamedTuple):
+    """What a process printed, and what it took."""
+
     output: str
     wall_s: float
     cpu_s: float
@@ -47,7 +49,10 @@ class Cost(NamedTuple):
 
 
 def run(command: list[str | Path], folder: Path) -> Cost:
-    """A child's peak memory starts from its parent's, so this process imports no library."""
+    """Run a command, and measure it.
+
+    A child's peak memory starts from its parent's, so this process imports no library.
+    """
     environment = os.environ | {
         "OPENBLAS_NUM_THREADS": "1",
         # An installed package has its bytecode, so the runs must not compile it each time.
@@ -67,13 +72,17 @@ def run(command: list[str | Path], folder: Path) -> Cost:
 
 
 def peers_python() -> Path:
+    """The interpreter of the peers' environment, which is made on first use."""
     folder = CACHE / "peers"
     python, marker = folder / "bin" / "python", folder / "installed.txt"
     if not (python.exists() and marker.exists() and marker.read_text() == " ".join(PEERS)):
         print(f"Installing the peers in {folder}", file=sys.stderr)
         uv = shutil.which("uv")
-        venv = [sys.executable, "-m", "venv", "--clear", *["--without-pip"] * bool(uv), folder]
-        pip = [uv, "pip", "install", "-p", python] if uv else [python, "-m", "pip", "install"]
+        venv = [sys.executable, "-m", "venv", "--clear", folder]
+        pip = [python, "-m", "pip", "install"]
+        if uv:
+            venv.append("--without-pip")
+            pip = [uv, "pip", "install", "-p", python]
         if not any(subprocess.call(command) for command in (venv, [*pip, "-q", *PEERS])):
             marker.write_text(" ".join(PEERS))
     return python
@@ -138,6 +147,7 @@ def whole_processes(folder: Path) -> tuple[float, float]:
 
 
 def main() -> int:
+    """Print the figures, and return 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--targets", action="store_true", help="run only what the targets need")
     parser.add_argument("--recording", type=Path, help="a real night, instead of the simulated one")

@@ -21,9 +21,10 @@ class Ends(NamedTuple):
 
 
 class NativeEngine:
-    """Its outputs equal those of LiteRT's reference kernels, bit for bit."""
+    """Runs the compiled network, which equals LiteRT's reference kernels bit for bit."""
 
     def __init__(self, library: ctypes.CDLL, ends: Ends, spec: Spec) -> None:
+        """Start the network of a loaded library from rest."""
         self._library, self._ends = library, ends
         self._factors = multipliers(spec, ends.input_scale)
         self._network = ctypes.create_string_buffer(library.engine_bytes())
@@ -31,6 +32,7 @@ class NativeEngine:
         library.apnea_network_init(self._network)
 
     def run(self, features: Ints) -> Floats:
+        """Step through `features[step, time, channel]`; return `outputs[step, class]`."""
         ends = self._ends
         inputs = np.ascontiguousarray(to_int8(features, self._factors, ends.input_zero_point))
         steps = np.empty((len(inputs), ends.classes), np.int8)

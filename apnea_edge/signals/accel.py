@@ -23,6 +23,7 @@ PLACING_S = 40  # the sensor may be in someone's hand at first
 PLACED = 6  # it has been put down when activity falls this many times, which a pause seldom does
 ONE = 1 << 10  # the largest part of a direction
 FADE_BITS = 5  # the axis remembers about 32 s
+C_CONSTANTS = "UNITS LARGEST_STEP JERK MOVING STILL_S PLACING_S PLACED ONE FADE_BITS"
 
 
 class Stillness:

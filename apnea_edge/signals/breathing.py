@@ -23,6 +23,7 @@ DEAD_S = 42  # as an event
 # Noise has an amplitude too. A signal counts for this long after it last behaved like breathing.
 TRUST_S = 300
 FIRST_TRUST_S = 120
+C_CONSTANTS = "SPAN_S WHOLE_S MEAN_S RAIL_S JUMP FLAT_S DEAD_S TRUST_S FIRST_TRUST_S"
 
 
 class Breathing:

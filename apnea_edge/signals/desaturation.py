@@ -9,6 +9,7 @@ LONGEST_FALL_S = 120  # a slower fall is drift
 LONGEST_TROUGH_S = 60  # a fall that has not recovered by then is counted as it stands
 LONGEST_DROPOUT_S = 10  # across a longer one, a peak and a trough do not belong together
 RECOVERY = 200
+C_CONSTANTS = "LONGEST_FALL_S LONGEST_TROUGH_S LONGEST_DROPOUT_S RECOVERY"
 
 
 class DesaturationFinder:

@@ -22,6 +22,8 @@ REBOUND = 3
 RELAPSED = RESUMED * REDUCED // 100  # from there, the next fall has to go this low
 DEEP = 20  # a steady noise does not stay this low
 HIGHEST = 400
+C_CONSTANTS = """SHORTEST_S LONGEST_S APNEA_LAG_S HYPOPNEA_LAG_S BASELINE_S SETTLING_S RISE_BITS
+    REDUCED RECOVERED RESUMED REBOUND RELAPSED DEEP HIGHEST"""
 
 
 def _run(run_s: int, low: bool, lag_s: int) -> int:

@@ -11,6 +11,7 @@ from apnea_edge.signals.slope import PER_WINDOW, SMOOTHING, Filter, Steps
 UNITS = 1 << 28  # resolves a breath of a microvolt, given in volts
 LARGEST = 1 << 32  # and takes any 32-bit count
 LOW_BITS = 16
+C_CONSTANTS = "UNITS LARGEST LOW_BITS"
 
 
 def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:

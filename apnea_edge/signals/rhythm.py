@@ -15,6 +15,7 @@ SLOW = 30  # of 120, at a lag of one bin: hum and a heartbeat change sign too of
 SWING = 15  # percent of the baseline that a breath must pass, both ways
 LONGEST_BREATH = 25 * RATE_HZ
 FEWEST_BREATHS = 2
+C_CONSTANTS = "SHORTEST_LAG LONGEST_LAG RHYTHMIC SLOW SWING LONGEST_BREATH FEWEST_BREATHS"
 
 
 class RhythmTest:

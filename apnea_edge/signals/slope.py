@@ -15,6 +15,7 @@ HOLD_BINS = 8  # bridges the bins between samples at 1 Hz, and one lost sample
 LARGEST_STEP = 1 << 49  # keeps 100 times the span of the slope within 63 bits
 # Boxes of 1 s, 1 s and 0.75 s in a row. They pass breathing, and have nulls at 60 and 80 a minute.
 SMOOTHING = (1, 3, 6, 9, 10, 9, 6, 3, 1)
+C_CONSTANTS = "RATE_HZ PER_WINDOW HOLD_BINS LARGEST_STEP SMOOTHING"
 
 
 class Steps:

@@ -21,6 +21,8 @@ REPEAT_S = 3  # an oximeter may repeat a reading this long, and then show all of
 SETTLED = 200  # after an artefact, a reading counts once it is this close to the one before
 DOUBTFUL = 600  # a sensor off the finger reads this much too low between its dropouts
 DOUBT_S = 45  # so such a reading counts only once it has lasted this long
+C_CONSTANTS = """LOWEST HIGHEST STEP ODI_DEPTHS HOLD_S FALL_AT_ONCE FALL_PER_S REPEAT_S SETTLED
+    DOUBTFUL DOUBT_S"""
 
 
 class ArtefactFilter:
@@ -54,10 +56,10 @@ class ArtefactFilter:
         return means
 
     def _keeps(self, second: int, value: int) -> bool:
-        if value == MISSING:
-            self._unsettled, self._lost_s = True, second
-        elif value == self._good and not self._unsettled:
+        if value == self._good and not self._unsettled:
             self._good_s = max(self._good_s, second - REPEAT_S)
+        elif value == MISSING:
+            self._unsettled, self._lost_s = True, second
         else:
             fall = self._good - value
             possible = FALL_AT_ONCE + FALL_PER_S * (second - self._good_s)

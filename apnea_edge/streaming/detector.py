@@ -16,7 +16,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.plural import counted
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.streaming.arguments import as_second, as_seconds
-from apnea_edge.streaming.feed import Feed, whole_windows
+from apnea_edge.streaming.feed import Feed, close_feeds, whole_windows
 from apnea_edge.streaming.fusion import Fusion, needs_fusion
 from apnea_edge.streaming.grading import grade
 from apnea_edge.streaming.results import Event, Summary, Window
@@ -58,6 +58,7 @@ class Detector:
         origin_s: Time | None = None,
         history: bool = True,
     ) -> None:
+        """Load the models, and start a night."""
         models = [model] if isinstance(model, str | Path | Bundle) else model
         self.bundles = tuple(map(load_bundle, models))
         wanted = [signal for bundle in self.bundles for signal in bundle.spec.signals]
@@ -138,7 +139,7 @@ class Detector:
         with self._lock:
             if self._end_us is not None:
                 return []
-            self._end_us = max(feed.close() for feed in self._feeds.values())
+            self._end_us = close_feeds(self._feeds.values())
             self._routes.clear()
             last = [scorer.finish(whole_windows(self._end_us)) for scorer in self._scorers]
             windows = self._collect()

@@ -9,6 +9,7 @@ from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
 
 MEMORY_WINDOWS = 12  # longer than any event, with the time that a rule takes to find it
+C_CONSTANTS = "MEMORY_WINDOWS"
 
 
 class EventJudge:

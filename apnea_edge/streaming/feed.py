@@ -1,7 +1,7 @@
 """Collect one signal's samples, however they arrive, into whole windows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,20 @@ from apnea_edge.streaming.arguments import as_samples
 
 BLOCK_WINDOWS = 256  # the most that are processed at once, which bounds memory
 PERIOD_SAMPLES = 64  # without a stated rate, the period is the median of this many first steps
+C_CONSTANTS = "PERIOD_SAMPLES"
 
 
 def whole_windows(end_us: int) -> int:
-    """A clock that runs a hair fast must not cost the night its last window."""
+    """The windows of a night. A clock that runs a hair fast must not cost it the last one."""
     return (end_us + 1000) // WINDOW_US
+
+
+def close_feeds(feeds: Collection["Feed"]) -> int:
+    """End the night for all signals at once, after the last sample of any. Returns that time."""
+    end_us = max(feed.end_us() for feed in feeds)
+    for feed in feeds:
+        feed.close(end_us)
+    return end_us
 
 
 def _checked_rate(rate_hz: Any) -> float:
@@ -35,10 +44,12 @@ class Feed:
     """Gives each sample a time in microseconds, and releases it once its window is over."""
 
     def __init__(self, signal: str, rate_hz: float | None) -> None:
+        """Without `rate_hz`, samples need times, unless each is the length of a heartbeat."""
         self.signal = signal
         self.late_samples = 0
         self.windows = 0  # released so far
-        self._shape = () if SIGNALS[signal].axes == 1 else (SIGNALS[signal].axes,)
+        self._kind = SIGNALS[signal]
+        self._shape = () if self._kind.axes == 1 else (self._kind.axes,)
         self._rate_hz = None if rate_hz is None else _checked_rate(rate_hz)
         if self._rate_hz is not None:
             self._check_period(1 / self._rate_hz)
@@ -56,15 +67,17 @@ class Feed:
 
     @property
     def period_s(self) -> float | None:
+        """The time from one sample to the next, as stated or as seen at the start."""
         if self._rate_hz is not None:
             return 1 / self._rate_hz
         return sorted(self._steps_us)[len(self._steps_us) // 2] / 1e6 if self._steps_us else None
 
-    @property
     def end_us(self) -> int:
         """The end of the last sample, or the time to which the feed was advanced."""
-        period_us = 0 if self.signal == "rr_ms" else round((self.period_s or 0) * 1e6)
-        return max(self._last_us + period_us if self._last_us >= 0 else 0, self._settled_us)
+        self._gather()
+        if self._last_us < 0 or self._kind.per_beat:
+            return self._settled_us
+        return max(self._last_us + round((self.period_s or 0) * 1e6), self._settled_us)
 
     def add_one(self, value: Any, time_s: float | None) -> bool:
         """Take one sample; say whether it may have completed a window."""
@@ -85,6 +98,7 @@ class Feed:
         return True
 
     def add(self, values: Any, times_s: Any) -> None:
+        """Take many samples, with their times or to follow on at the rate."""
         self._gather()
         self._store(values, times_s)
 
@@ -97,14 +111,14 @@ class Feed:
             self._counted = 0
             self._plan()
 
-    def close(self) -> int:
-        """Mark the end of the samples, and return its time."""
-        self._gather()
+    def close(self, night_end_us: int = 0) -> int:
+        """Mark the end of the night, from which on no value is held, and return its time."""
+        end_us = max(self.end_us(), night_end_us)
         if self._rate_hz is None and self._steps_us:
             self._check_period(self.period_s or 0)
-        self._times.append(np.array([self.end_us]))
+        self._times.append(np.array([end_us]))
         self._values.append(np.full((1, *self._shape), np.nan))
-        return self.end_us
+        return end_us
 
     def release(self, until: int | None = None) -> Iterator[tuple[Ints, Floats, int]]:
         """Times, values and window count of the windows that are over, or of all to `until`."""
@@ -165,7 +179,7 @@ class Feed:
 
     def _count_on(self, values: Floats) -> Ints:
         """Times for samples that came without any."""
-        if self.signal == "rr_ms":
+        if self._kind.per_beat:
             lengths_s = np.where(values > 0, values, 0) / 1000
             times = self._anchor_us + np.cumsum(self._to_us(lengths_s))
             self._check_reach(times[-1] / 1e6)
@@ -183,7 +197,7 @@ class Feed:
     def _plan(self) -> None:
         """Work out how many single samples can wait before a window may be over."""
         self._due_s = (self._settled_us // WINDOW_US + 1) * WINDOW_S - 1e-6
-        steady = self._rate_hz if self.signal != "rr_ms" else None
+        steady = None if self._kind.per_beat else self._rate_hz
         self._room = math.floor((self._due_s - self._settled_us / 1e6) * (steady or 0))
 
     def _to_us(self, times_s: Floats) -> Ints:
@@ -206,9 +220,8 @@ class Feed:
                 self._check_period(self.period_s or 0)
 
     def _check_period(self, period_s: float) -> None:
-        slowest_hz = SIGNALS[self.signal].slowest_hz
-        if SIGNALS[self.signal].is_too_slow(period_s):
+        if self._kind.is_too_slow(period_s):
             raise ApneaEdgeError(
                 f"{self.signal} has one value every {period_s:.3g} s; "
-                f"events need one every {1 / slowest_hz:g} s or faster"
+                f"events need one every {1 / self._kind.slowest_hz:g} s or faster"
             )

@@ -9,6 +9,7 @@ from apnea_edge.streaming.results import SEVERITY_BOUNDS, severity_of
 from apnea_edge.warning_table import Warn
 
 MIN_INDEX_S = 3600
+C_CONSTANTS = "MIN_INDEX_S"
 
 
 @dataclass(frozen=True, slots=True)

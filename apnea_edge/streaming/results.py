@@ -10,6 +10,7 @@ from apnea_edge.warning_table import code_of
 SCHEMA = 1
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_BOUNDS = (5, 15, 30)
+C_CONSTANTS = "SEVERITY_BOUNDS"
 
 
 def severity_of(index: float) -> str:

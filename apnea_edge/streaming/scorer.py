@@ -14,6 +14,7 @@ from apnea_edge.streaming.events import EventJudge
 from apnea_edge.streaming.windower import Batch, Windower
 
 MIN_VALID_S = 20  # of a window's 30
+C_CONSTANTS = "MIN_VALID_S"
 
 
 class Step(NamedTuple):

@@ -12,24 +12,25 @@ MICRO_TOLERANCE = 6  # int8 steps; TFLite Micro rounds dense layers and sigmoids
 
 
 def write_c(bundle: Bundle, folder: Path) -> None:
-    """Fill an empty folder. Raises GateError for an operator or front end that C does not have."""
+    """Write the export into an empty folder. Raises GateError for what C does not have."""
     write_sources(bundle, folder / "src")
     write_project(bundle, folder, micro=False)
 
 
 def write_sources(bundle: Bundle, folder: Path) -> None:
-    """The library alone."""
+    """Write the library alone."""
     network = Network.of(bundle)
     write_pipeline(bundle, network, folder)
     write_network(network, folder)
 
 
 def source_names(folder: Path) -> list[str]:
+    """The files in a folder that have to be compiled."""
     return sorted(path.name for path in folder.iterdir() if path.suffix in (".c", ".cc"))
 
 
 def write_project(bundle: Bundle, folder: Path, *, micro: bool) -> None:
-    """What goes around the sources in `folder/src`."""
+    """Write the programs, the build file and the README that go around `folder/src`."""
     copy((HERE / "programs").iterdir(), folder)
     write_vectors(bundle, folder, MICRO_TOLERANCE if micro else 0)
     sources = source_names(folder / "src")

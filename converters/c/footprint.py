@@ -11,7 +11,7 @@ from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.replay import to_records
-from apnea_edge.converters.c.toolchain import BOARDS, HARNESS, Target, run_tool
+from apnea_edge.converters.c.toolchain import BOARDS, HARNESS, Toolchain, run_tool
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.simulate import simulate_night
 
@@ -22,7 +22,7 @@ WINDOWS = (20, 60)  # counted over this simulated stretch, which has events
 
 @dataclass(frozen=True, slots=True)
 class Footprint:
-    """The library alone: no start-up code, operating system, sensor driver or listener."""
+    """What the library alone takes: no start-up code, operating system, driver or listener."""
 
     flash_bytes: int  # code and constants, with the C library's routines that it calls
     ram_bytes: int  # the detector's state and working buffers, without the stack
@@ -32,8 +32,9 @@ class Footprint:
 
 
 def measure_footprint(bundle: Bundle, cpu: str) -> Footprint | None:
-    """`cpu` is `cortex-m4` or `cortex-m33`. None where arm-none-eabi-gcc is not installed.
+    """Compile and run the detector for `cortex-m4` or `cortex-m33`.
 
+    Gives None where arm-none-eabi-gcc is not installed.
     Raises GateError for a model that cannot be exported to C.
     """
     if cpu not in BOARDS:
@@ -77,7 +78,7 @@ def _deepest_stack(graph: str) -> int:
     return max(map(depth, frames))
 
 
-def _count_instructions(bundle: Bundle, board: Target, folder: Path, objects: list[Path]) -> int:
+def _count_instructions(bundle: Bundle, board: Toolchain, folder: Path, objects: list[Path]) -> int:
     """The difference of a longer and a shorter night leaves out the start and the end."""
     program, signals = folder / "replay.elf", bundle.spec.signals
     board.build(folder / "src", program, objects)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.render import HERE
-from apnea_edge.converters.c.replay import FIGURES, Replay, read_replay
+from apnea_edge.converters.c.replay import FIGURES, ReplayedNight, read_replay
 from apnea_edge.converters.c.toolchain import HARNESS, run_tool
 from apnea_edge.engines import Engine
 from apnea_edge.engines.native import Ends, NativeEngine
@@ -45,6 +45,7 @@ class NativeDetector:
     """The whole C detector, front end included."""
 
     def __init__(self, bundle: Bundle) -> None:
+        """Compile it, or load it from the cache."""
         from apnea_edge.converters.c.export import write_sources
 
         with tempfile.TemporaryDirectory() as name:
@@ -59,7 +60,7 @@ class NativeDetector:
             )
         self._classes = _ends(self._library).classes
 
-    def replay(self, records: NDArray[Any]) -> Replay:
+    def replay(self, records: NDArray[Any]) -> ReplayedNight:
         """Score one night, as `replay.to_records` gives it."""
         return read_replay(*self.run(records), self._classes)
 
@@ -83,7 +84,10 @@ def _ends(library: ctypes.CDLL) -> Ends:
 
 
 def _load(content: bytes, write: Callable[[Path], object], *harness: str) -> ctypes.CDLL:
-    """The cache is keyed by `content`, this generator, the compiler and the processor."""
+    """Compile what `write` puts in a folder, unless the cache has it.
+
+    The cache is keyed by `content`, this generator, the compiler and the processor.
+    """
     command, macros = _compiler(os.environ.get("CC", ""))
     key = hashlib.sha256(content + _generator() + json.dumps([command, macros]).encode())
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

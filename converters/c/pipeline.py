@@ -1,53 +1,64 @@
 """Write the C around the network: front ends, features, events and the summary.
 
-The files in `detector/` and `signals/` follow the Python modules that they name. A constant such
-as `APNEA_SPO2_HOLD_S` is filled in from `signals/spo2.py`, so it is stated only once.
+The hand-written files in `library/` each follow the Python module that they name.
 """
 
-import importlib
 import inspect
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from apnea_edge.bundle import Bundle
+from apnea_edge.converters.c.constants import constants_of, warnings_in_c
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.render import HERE, copy, initializer, render
 from apnea_edge.engines.tensors import SHIFT, multipliers
 from apnea_edge.errors import GateError
+from apnea_edge.signals import accel, breathing, desaturation, pauses, resp, rhythm, slope, spo2
 from apnea_edge.signals.grid import WINDOW_S
-from apnea_edge.signals.table import RATE_SLACK, SIGNALS, Signal
+from apnea_edge.signals.table import (
+    ACCEL,
+    MAX_DAYS,
+    MAX_RATE_HZ,
+    RATE_SLACK,
+    RESP,
+    SIGNALS,
+    SPO2,
+    Signal,
+    is_oximetry,
+)
 from apnea_edge.spec import Spec
+from apnea_edge.streaming import events, feed, grading, results, scorer
 from apnea_edge.streaming.features import RAW, raw_hold_bins
 from apnea_edge.streaming.fusion import needs_fusion
 from apnea_edge.streaming.scorer import apnea_probability
 from apnea_edge.streaming.windower import Windower, open_front_end
 
-_STREAMING = ("events", "feed", "grading", "results", "scorer")
+LIBRARY = HERE / "library"
+_STREAMING = (events, feed, grading, results, scorer)
 _LARGEST_LEVEL = 1 << 29
 
 
 @dataclass(frozen=True, slots=True)
-class Port:
+class CFrontEnd:
     """A front end in C."""
 
-    modules: tuple[str, ...]  # in `apnea_edge.signals`, each with its `apnea_NAME` files
+    modules: tuple[ModuleType, ...]  # each has its `apnea_NAME` files in `library/signals`
     traces: Mapping[str, tuple[str, int]]  # the member that holds it, and its values per window
     closest_events_s: int
 
 
-_BREATHING = ("slope", "breathing", "pauses", "rhythm")
+_BREATHING = (slope, breathing, pauses, rhythm)
 _BREATHING_TRACES = {"amplitude": ("breathing.amplitude", 30), "wave": ("breathing.wave", 120)}
 PORTS = {
-    "spo2": Port(("spo2", "desaturation"), {"spo2": ("spo2", 30)}, 2),
-    "pulse": None,
-    "resp": Port(("resp", *_BREATHING), _BREATHING_TRACES, 5),
-    "accel": Port(("accel", *_BREATHING), _BREATHING_TRACES, 5),
+    SPO2.name: CFrontEnd((spo2, desaturation), {"spo2": ("spo2", 30)}, closest_events_s=2),
+    RESP.name: CFrontEnd((resp, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
+    ACCEL.name: CFrontEnd((accel, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
 }
 
 
@@ -57,18 +68,19 @@ class Lane:
 
     signal: str
     kind: Signal
-    port: Port | None
+    port: CFrontEnd | None
     options: list[int]
     raw: bool
     hold_bins: int
 
     @property
     def constant(self) -> str:
+        """Its name in `apnea_signal`."""
         return f"APNEA_{self.signal.upper()}"
 
 
 def find_lanes(bundle: Bundle) -> list[Lane]:
-    """Raises GateError for a model whose front end exists only in Python."""
+    """A lane for each signal. Raises GateError for a front end that exists only in Python."""
     spec = bundle.spec
     if spec.classes:
         raise GateError(f"{bundle.name} grades whole nights, and C has no port of that")
@@ -80,9 +92,9 @@ def find_lanes(bundle: Bundle) -> list[Lane]:
 
 
 def _lane(spec: Spec, signal: str) -> Lane:
-    if signal not in PORTS:
-        raise GateError(f"the {signal} front end has no port to C, which takes {', '.join(PORTS)}")
-    port = PORTS[signal]
+    port = PORTS.get(signal)
+    if SIGNALS[signal].front_end and not port:
+        raise GateError(f"the {signal} front end has no port to C, which has {', '.join(PORTS)}")
     traces = {entry.trace for entry in spec.inputs if entry.signal == signal}
     if unknown := traces - {RAW, *(port.traces if port else ())}:
         raise GateError(f"the trace {min(unknown)!r} of {signal} has no port to C")
@@ -99,13 +111,13 @@ def _channels(spec: Spec, network: Network) -> list[dict[str, Any]]:
     channels = []
     factors = multipliers(spec, network.window.scales[0]).tolist()
     for place, (entry, factor) in enumerate(zip(spec.inputs, factors, strict=True)):
-        port = PORTS[entry.signal]
+        port = PORTS.get(entry.signal)
         trace, size = f"raw_{entry.signal}.trace", spec.per_window
         if port and entry.trace != RAW:
             member, size = port.traces[entry.trace]
             trace = f"{entry.signal}.{member}"
         rest = entry.offset if entry.rest is None else entry.rest
-        if max(abs(rest), abs(entry.offset)) >= (_LARGEST_LEVEL if _oximetry(spec) else 1 << 61):
+        if is_oximetry(spec.signals) and max(abs(rest), abs(entry.offset)) >= _LARGEST_LEVEL:
             raise GateError(f"the offset of the {entry.signal} input is too large for C")
         rule = {
             "channel": place,
@@ -117,10 +129,6 @@ def _channels(spec: Spec, network: Network) -> list[dict[str, Any]]:
         }
         channels.append({"rule": rule, "trace": trace, "size": size})
     return channels
-
-
-def _oximetry(spec: Spec) -> bool:
-    return set(spec.signals) <= {"spo2", "pulse"}
 
 
 def _level(network: Network, threshold: float) -> int:
@@ -138,10 +146,12 @@ def _settings(bundle: Bundle, network: Network, lanes: list[Lane]) -> dict[str, 
     proposals = sum(WINDOW_S // lane.port.closest_events_s for lane in lanes if lane.port)
     spread = bundle.index_spread
     return {
+        "MAX_DAYS": MAX_DAYS,
+        "MAX_RATE_HZ": MAX_RATE_HZ,
         "SIGNALS": len(lanes),
         "AXES": [lane.kind.axes for lane in lanes],
         "SLOWEST_US": [int(1e6 / lane.kind.slowest_hz / RATE_SLACK) for lane in lanes],
-        "OXIMETRY_ONLY": int(_oximetry(spec)),
+        "OXIMETRY_ONLY": int(is_oximetry(spec.signals)),
         "CHANNELS": len(spec.inputs),
         "LENGTH": spec.length,
         "PER_WINDOW": spec.per_window,
@@ -160,41 +170,26 @@ def _settings(bundle: Bundle, network: Network, lanes: list[Lane]) -> dict[str, 
     }
 
 
-def _constants(modules: Iterable[str], sources: Iterable[Path]) -> dict[str, object]:
-    text = "".join(source.read_text(encoding="utf-8") for source in sources)
-    used = set(re.findall(r"APNEA_\w+", text))
-    return {
-        macro: value
-        for module in modules
-        for name, value in vars(importlib.import_module(f"apnea_edge.{module}")).items()
-        if (macro := f"APNEA_{module.partition('.')[2].upper()}_{name}") in used
-    }
-
-
 def _macros(values: Mapping[str, object]) -> dict[str, str]:
     texts = {name: initializer(value) for name, value in values.items()}
     return {name: f"({text})" if text[0] == "-" else text for name, text in texts.items()}
 
 
 def write_pipeline(bundle: Bundle, network: Network, folder: Path) -> None:
+    """Write every source of the library but the network and its kernels."""
     lanes = find_lanes(bundle)
-    names = dict.fromkeys(name for lane in lanes if lane.port for name in lane.port.modules)
-    sources = [
-        *(HERE / "library" / "detector").iterdir(),
-        *(
-            path
-            for name in names
-            for path in (HERE / "library" / "signals").glob(f"apnea_{name}.[ch]")
-        ),
-    ]
-    modules = [*(f"streaming.{one}" for one in _STREAMING), *(f"signals.{one}" for one in names)]
+    modules = dict.fromkeys(one for lane in lanes if lane.port for one in lane.port.modules)
+    copy((LIBRARY / "detector").iterdir(), folder)
+    for module in modules:
+        name = module.__name__.rpartition(".")[2]
+        copy((LIBRARY / "signals").glob(f"apnea_{name}.[ch]"), folder)
     values = {
         "bundle": bundle,
         "lanes": lanes,
         "channels": _channels(bundle.spec, network),
         "settings": _macros(_settings(bundle, network, lanes)),
-        "constants": _macros(_constants(modules, sources)),
+        "constants": _macros(constants_of([*_STREAMING, *modules])),
+        "warnings": warnings_in_c(),
     }
-    copy(sources, folder)
-    for name in ("apnea_model.h", "apnea_lanes.h", "apnea_lanes.c"):
-        render(HERE / "templates" / f"{name}.jinja", folder, **values)
+    for name in ("model.h", "lanes.h", "lanes.c", "warnings.h", "warnings.c"):
+        render(HERE / "templates" / f"apnea_{name}.jinja", folder, **values)

@@ -30,10 +30,12 @@ def in_string(text: str) -> str:
 
 
 def in_markdown(text: str) -> str:
+    """A user's text, such that Markdown shows it as it is."""
     return re.sub(r"[\\`*_<>\[\]&#]", r"\\\g<0>", _printable(text))
 
 
 def initializer(value: Any) -> str:
+    """A number, list or mapping as C writes it."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f".{key} = {initializer(one)}" for key, one in value.items()) + "}"
     if isinstance(value, list | tuple):
@@ -72,6 +74,7 @@ def render(template: Path, folder: Path, **values: Any) -> None:
 
 
 def copy(sources: Iterable[Path], folder: Path) -> None:
+    """Copy files into a folder, which is made if need be."""
     folder.mkdir(parents=True, exist_ok=True)
     for source in sources:
         shutil.copyfile(source, folder / source.name)

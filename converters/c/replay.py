@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_edge.arrays import Floats
+from apnea_edge.converters.c.constants import warnings_in_c
 from apnea_edge.recordings.recording import Recording
-from apnea_edge.streaming.feed import Feed
+from apnea_edge.signals.grid import WINDOW_US
+from apnea_edge.streaming.feed import Feed, close_feeds
 from apnea_edge.streaming.results import Event
 
 RECORD = np.dtype([("time_us", "<i8"), ("signal", "<i8"), ("values", "<f8", 3)])
@@ -23,7 +25,7 @@ FIGURES = (
 
 
 @dataclass(frozen=True, slots=True)
-class Replay:
+class ReplayedNight:
     """What the C detector made of a night. A figure that is not known is None."""
 
     outputs: NDArray[np.int8]  # [window, class], also of windows that were not scored
@@ -31,27 +33,34 @@ class Replay:
     events: list[Event]
     figures: Mapping[str, float | None]
 
+    @property
+    def warning_codes(self) -> set[str]:
+        """The codes of the summary's warnings."""
+        bits = int(self.figures["warnings"] or 0)
+        return {row.code for value, row in warnings_in_c().items() if bits & value}
+
 
 def to_records(recording: Recording, signals: tuple[str, ...]) -> NDArray[Any]:
     """The calls that stand for scoring `recording`, in the order of their times."""
     feeds = {signal: Feed(signal, recording.channels[signal].rate_hz) for signal in signals}
     for chunk in recording.stream(signals):
         feeds[chunk.signal].add(chunk.values, chunk.times_s)
-    end_us = max(feed.close() for feed in feeds.values())
+    end_us = close_feeds(feeds.values())
     parts = [np.array([(0, ADVANCE, 0)], RECORD)]
     for place, feed in enumerate(feeds.values()):
         start_us = 0
-        for times_us, values, windows in feed.release(end_us // 30_000_000 + 1):
+        for times_us, values, windows in feed.release(end_us // WINDOW_US + 1):
             part = np.zeros(len(times_us), RECORD)
             part["time_us"], part["signal"] = times_us + start_us, place
             part["values"] = values if values.ndim == 2 else values[:, np.newaxis]
             parts.append(part)
-            start_us += windows * 30_000_000
+            start_us += windows * WINDOW_US
     records = np.concatenate([*parts, np.array([(end_us, FINISH, 0)], RECORD)])
     return records[np.argsort(records["time_us"], kind="stable")]
 
 
-def read_replay(words: NDArray[np.int32], figures: Floats, classes: int) -> Replay:
+def read_replay(words: NDArray[np.int32], figures: Floats, classes: int) -> ReplayedNight:
+    """Decode what the harness wrote, for a network with so many outputs."""
     rows, at = words.tolist(), 0
     outputs, events = [], []
     decisions: list[bool | None] = []
@@ -67,4 +76,4 @@ def read_replay(words: NDArray[np.int32], figures: Floats, classes: int) -> Repl
     named = {
         name: None if one < 0 else one for name, one in zip(FIGURES, figures.tolist(), strict=True)
     }
-    return Replay(np.array(outputs, np.int8).reshape(-1, classes), decisions, events, named)
+    return ReplayedNight(np.array(outputs, np.int8).reshape(-1, classes), decisions, events, named)

@@ -18,7 +18,7 @@ NO_READING = -(1 << 15)
 
 
 def write_vectors(bundle: Bundle, folder: Path, tolerance: int) -> None:
-    """The samples are 16-bit numbers at the lowest usual rate, to be small enough for a board."""
+    """Write `selftest_vectors.h`, with 16-bit samples at the least rate so that it fits a board."""
     signals = bundle.spec.signals
     rate_hz = max(1, *(int(SIGNALS[signal].slowest_hz) for signal in signals))
     night = simulate_night(DURATION_S / 3600, dict.fromkeys(signals, rate_hz), events_per_hour=60)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_edge.converters.c.render import HERE
-from apnea_edge.converters.c.replay import Replay, read_replay
+from apnea_edge.converters.c.replay import ReplayedNight, read_replay
 from apnea_edge.errors import ApneaEdgeError
 
 HARNESS = HERE / "harness"
@@ -41,7 +41,7 @@ def run_tool(command: Sequence[str | Path], folder: Path) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Target:
+class Toolchain:
     """A compiler with its flags, and the command that runs what it builds."""
 
     compiler: tuple[str, ...]
@@ -50,6 +50,7 @@ class Target:
 
     @property
     def installed(self) -> bool:
+        """Whether the compiler and the emulator are on the PATH."""
         return all(map(shutil.which, (*self.compiler[:1], *self.emulator[:1])))
 
     def build(self, sources: Path, program: Path, objects: Sequence[Path] = ()) -> None:
@@ -63,7 +64,8 @@ class Target:
             [*self.compiler, "-I", sources, *files, *self.linking, "-o", program], program.parent
         )
 
-    def replay(self, program: Path, records: NDArray[Any], classes: int) -> Replay:
+    def replay(self, program: Path, records: NDArray[Any], classes: int) -> ReplayedNight:
+        """Run a program from `build` on recorded calls."""
         folder = program.parent
         records.tofile(folder / "records.bin")
         run_tool([*self.emulator, program], folder)
@@ -71,8 +73,8 @@ class Target:
         return read_replay(words, np.fromfile(folder / "figures.bin", "<f8"), classes)
 
 
-def _board(cpu: str, fpu: str, machine: str, code: int, data: int) -> Target:
-    return Target(
+def _board(cpu: str, fpu: str, machine: str, code: int, data: int) -> Toolchain:
+    return Toolchain(
         (
             *("arm-none-eabi-gcc", "-std=c99", "-O2", "-mthumb", f"-mcpu={cpu}", f"-mfpu={fpu}"),
             *("-mfloat-abi=hard", "-ffunction-sections", "-fdata-sections"),

@@ -102,7 +102,7 @@ int main(int argc, char **argv)
     char line[256];
     apnea_summary night;
 
-    if (argc > 2 || !(rate_hz >= 0.01 && rate_hz <= 10000)) {
+    if (argc > 2 || !(rate_hz >= 0.01 && rate_hz <= APNEA_MAX_RATE_HZ)) {
         fprintf(stderr, "usage: %s [RATE_HZ] < SAMPLES\n", argv[0]);
         return 2;
     }

@@ -7,7 +7,7 @@ import numpy as np
 from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.replay import to_records
-from apnea_edge.converters.c.toolchain import BOARDS, Target
+from apnea_edge.converters.c.toolchain import BOARDS, Toolchain
 from apnea_edge.engines.litert import LiteRtEngine
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.streaming.detector import Detector
@@ -17,26 +17,18 @@ STRICT = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Werror")
 SANITIZE = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 NATIVE = "-march=native" if os.uname().machine == "x86_64" else "-mcpu=native"
 TARGETS = {
-    "host": Target(("gcc", *STRICT, "-O2", NATIVE)),
-    "portable": Target(("clang", *STRICT, "-O1", "-DAPNEA_PORTABLE")),
-    "sanitized": Target(("clang", *STRICT, *SANITIZE, NATIVE)),
-    "aarch64": Target(
+    "host": Toolchain(("gcc", *STRICT, "-O2", NATIVE)),
+    "portable": Toolchain(("clang", *STRICT, "-O1", "-DAPNEA_PORTABLE")),
+    "sanitized": Toolchain(("clang", *STRICT, *SANITIZE, NATIVE)),
+    "aarch64": Toolchain(
         ("aarch64-linux-gnu-gcc", *STRICT, "-O2"),
         ("-static",),
         ("qemu-aarch64", "-cpu", "cortex-a53"),
     ),
     **{
-        cpu: Target((*board.compiler, *STRICT), board.linking, board.emulator)
+        cpu: Toolchain((*board.compiler, *STRICT), board.linking, board.emulator)
         for cpu, board in BOARDS.items()
     },
-}
-WARNINGS = {
-    1: ("an index needs an hour", "nothing was scored"),
-    2: ("had usable signal",),
-    4: ("crosses a severity boundary",),
-    8: ("oximetry cannot rule apnea out",),
-    16: ("may be stuck",),
-    32: ("no breathing rhythm",),
 }
 
 
@@ -81,7 +73,6 @@ def assert_same(bundle, recording, replay):
     assert result.decisions == [window.apnea for window in summary.windows]
     assert tuple(sorted(result.events, key=lambda event: event.start_s)) == summary.events
     oximetry, (low, high) = summary.oximetry, summary.rei_range or (None, None)
-    said = " ".join(set(summary.warnings) - set(bundle.notices))
     expected = {
         "refused": 0,
         "valid_s": summary.valid_s,
@@ -96,7 +87,10 @@ def assert_same(bundle, recording, replay):
         "lowest_spo2": oximetry and oximetry.min,
         "t90_s": oximetry and oximetry.t90_s,
         "breaths_per_min": summary.breaths_per_min,
-        "warnings": sum(bit for bit, words in WARNINGS.items() if any(w in said for w in words)),
     }
     np.testing.assert_equal({name: result.figures[name] for name in expected}, expected)
+    codes = set(summary.warning_codes) - {"model_notice"}  # C has those in APNEA_NOTICES
+    if "nothing_scored" in codes:
+        codes.add("short")  # the bit by which C programs know that there is no index
+    assert result.warning_codes == codes
     return summary

@@ -47,7 +47,6 @@ SPECS = {
     ),
     "chest": Spec((Input("accel", "amplitude", offset=100, gain=0.03),), 1, 30),
 }
-SLOW = 128
 
 
 @pytest.mark.parametrize("target", ["host", "aarch64", "cortex-m4"])
@@ -115,9 +114,6 @@ def test_any_troubled_night_gives_the_answers_of_python(name, detectors, seed, h
         signal: troubled(signal, hours, rates.get(signal, rate_hz), random)
         for signal in bundle.spec.signals
     }
-    if len(channels) > 1:  # C ends all signals at once, and Python each after its own last sample
-        for values, _, _ in channels.values():
-            values[-8:] = np.nan
     assert_same(bundle, night_of(**channels), replay)
 
 
@@ -130,6 +126,13 @@ def test_a_fall_every_two_seconds_loses_no_event(detectors):
     assert summary.event_count > 1900
 
 
+def test_many_falls_beside_a_normal_index_are_pointed_out(detectors):
+    bundle = load_bundle("spo2")
+    deaf = replace(bundle, spec=replace(bundle.spec, events=EventRule(threshold=1)))
+    summary = assert_same(deaf, simulate_night(3), NativeDetector(deaf).replay)
+    assert "many_falls" in summary.warning_codes
+
+
 def calls(times_s, values, end_s):
     records = np.zeros(len(times_s) + 1, RECORD)
     records["time_us"] = np.append(times_s, end_s) * 1e6
@@ -138,10 +141,10 @@ def calls(times_s, values, end_s):
 
 
 def test_samples_too_far_apart_give_no_index(detectors):
-    night = detectors["late"][1](calls(np.arange(0, 9000, 6), 97, 9000)).figures
-    assert (night["rei"], night["severity"]) == (None, None)
-    assert int(night["warnings"]) & SLOW
-    assert night["refused"] > 1400
+    night = detectors["late"][1](calls(np.arange(0, 9000, 6), 97, 9000))
+    assert (night.figures["rei"], night.figures["severity"]) == (None, None)
+    assert "slow" in night.warning_codes
+    assert night.figures["refused"] > 1400
 
 
 def test_times_count_from_the_first_and_late_samples_are_left_out(detectors):

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#define MAX_US (APNEA_FEED_MAX_DAYS * INT64_C(86400000000))
+#define MAX_US (APNEA_MAX_DAYS * INT64_C(86400000000))
 
 static void report_event(void *context, const apnea_candidate *candidate)
 {

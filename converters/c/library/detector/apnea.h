@@ -6,6 +6,7 @@
 #define APNEA_H
 
 #include "apnea_state.h"
+#include "apnea_warnings.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -51,18 +52,6 @@ typedef enum {
     APNEA_SEVERE
 } apnea_severity;
 
-typedef enum {
-    APNEA_WARN_SHORT = 1,
-    APNEA_WARN_GAPS = 2,
-    APNEA_WARN_BORDERLINE = 4,
-    APNEA_WARN_OXIMETRY = 8,
-    APNEA_WARN_STUCK = 16,
-    APNEA_WARN_NO_RHYTHM = 32,
-    APNEA_WARN_LATE = 64,
-    APNEA_WARN_SLOW = 128,
-    APNEA_WARN_LAST = APNEA_WARN_SLOW
-} apnea_warning;
-
 /* `rei` is events per hour of valid signal. It and the two ODIs need an hour of that. */
 typedef struct {
     int32_t duration_s, valid_s, event_count;
@@ -102,7 +91,10 @@ void apnea_summarize(const apnea_detector *detector, apnea_summary *summary);
 
 const char *apnea_kind_name(apnea_kind kind);
 const char *apnea_severity_name(apnea_severity severity);
+
+/* A warning in words, and its stable name, which is that in Python's `warning_codes`. */
 const char *apnea_warning_text(apnea_warning warning);
+const char *apnea_warning_code(apnea_warning warning);
 
 #ifdef __cplusplus
 }

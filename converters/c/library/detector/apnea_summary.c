@@ -1,9 +1,10 @@
 /* The night's index and severity, and the words that go with them: streaming/grading.py. */
 #include "apnea.h"
 
+static const uint8_t bounds[] = APNEA_RESULTS_SEVERITY_BOUNDS;
+
 static apnea_severity severity_of(double index)
 {
-    static const uint8_t bounds[] = APNEA_RESULTS_SEVERITY_BOUNDS;
     int severity = APNEA_NORMAL;
     while (severity < APNEA_SEVERE && index >= bounds[severity])
         severity++;
@@ -25,6 +26,8 @@ static void grade(apnea_summary *summary, int64_t duration_us)
     if (severity_of(summary->rei_low) != severity_of(summary->rei_high))
         summary->warnings |= APNEA_WARN_BORDERLINE;
 #endif
+    if (summary->severity == APNEA_NORMAL && summary->odi3 >= 2 * bounds[0])
+        summary->warnings |= APNEA_WARN_MANY_FALLS;
     if (APNEA_OXIMETRY_ONLY && summary->severity < APNEA_MODERATE)
         summary->warnings |= APNEA_WARN_OXIMETRY;
 }
@@ -52,6 +55,8 @@ void apnea_summarize(const apnea_detector *detector, apnea_summary *summary)
     for (int signal = 0; signal < APNEA_SIGNALS; signal++)
         if (apnea_is_slow(&state->paces[signal]))
             summary->warnings |= APNEA_WARN_SLOW;
+    if (!state->valid_s)
+        summary->warnings |= APNEA_WARN_NOTHING_SCORED;
     if (state->valid_s < APNEA_GRADING_MIN_INDEX_S)
         summary->warnings |= APNEA_WARN_SHORT;
     else if (!(summary->warnings & APNEA_WARN_SLOW))
@@ -68,27 +73,4 @@ const char *apnea_severity_name(apnea_severity severity)
 {
     static const char names[][9] = {"normal", "mild", "moderate", "severe"};
     return (unsigned)severity <= APNEA_SEVERE ? names[severity] : "unknown";
-}
-
-const char *apnea_warning_text(apnea_warning warning)
-{
-    switch (warning) {
-    case APNEA_WARN_SHORT:
-        return "an index needs an hour of valid signal";
-    case APNEA_WARN_GAPS:
-        return "under 70% of the recording had usable signal";
-    case APNEA_WARN_BORDERLINE:
-        return "the range of the index crosses a severity boundary";
-    case APNEA_WARN_OXIMETRY:
-        return "oximetry cannot rule apnea out: many events cause no fall in SpO2";
-    case APNEA_WARN_STUCK:
-        return "SpO2 never changes, so the sensor may be stuck";
-    case APNEA_WARN_NO_RHYTHM:
-        return "part of the signal shows no breathing rhythm and was not scored";
-    case APNEA_WARN_LATE:
-        return "samples came out of order and were left out";
-    case APNEA_WARN_SLOW:
-        return "the samples are too far apart to show events";
-    }
-    return "unknown";
 }
