@@ -156,6 +156,12 @@ class Warn(Enum):
         "the journal has been unwritable for so long that samples are lost"
     )
 
+    # About an evaluation
+    TRAINED_ON_THESE = WarningRow(
+        detailed="the model was trained on {subjects} of these subjects, so the figures flatter "
+        "it; `train --folds` gives figures on held-out subjects"
+    )
+
     # Any text that a user's program puts into `Recording.warnings`
     OTHER = WarningRow(detailed="{text}")
 

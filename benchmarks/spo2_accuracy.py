@@ -16,10 +16,10 @@ from speed import peers_python
 
 from apnea_edge import load_bundle
 from apnea_edge.models.datasets import load_nights
-from apnea_edge.models.datasets.labelled_night import UNKNOWN, Wanted
+from apnea_edge.models.datasets.labelled_night import Wanted
 from apnea_edge.models.evaluation import by_subject, run_nights, summarize
-from apnea_edge.models.metrics import Scored, level_counts, window_metrics
-from apnea_edge.models.thresholds import window_probabilities
+from apnea_edge.models.metrics import level_counts, window_metrics
+from apnea_edge.models.thresholds import labelled_windows, window_probabilities
 from apnea_edge.quantization.calibration import runs_of_recordings
 from apnea_edge.quantization.keras_model import load_model
 from apnea_edge.quantization.quantize import quantize
@@ -31,27 +31,29 @@ missed = []
 
 
 def target(name, value, at_least=-np.inf, at_most=np.inf):
+    """Print a figure beside its target, and note a miss."""
     met = at_least <= value <= at_most
     bound = f"at least {at_least}" if np.isfinite(at_least) else f"at most {at_most}"
     print(f"{name:52}{value:8.4f}  {bound}{'' if met else '  MISSED'}")
-    missed.extend([] if met else [name])
+    if not met:
+        missed.append(name)
 
 
 def every_4_s(night):
+    """The night as a ring would sample it."""
     values = night.recording.channels["spo2"].load().values
     channels = {"spo2": Channel.of("spo2", values[::4], 0.25)}
     return replace(night, recording=replace(night.recording, channels=channels))
 
 
 def keras_scored(model, spec, nights):
+    """Each night's labelled windows, as the float model scores them."""
     inputs = [model_inputs(spec, night.recording) for night in nights]
-    for night, values in zip(nights, window_probabilities(model, spec, inputs), strict=True):
-        labels = night.labels(len(values))
-        keep = (labels != UNKNOWN) & ~np.isnan(values)
-        yield Scored(labels[keep] > 0, values[keep], values[keep] >= spec.threshold)
+    return labelled_windows(nights, window_probabilities(model, spec, inputs), spec.threshold)
 
 
 def sensitivity_at(outcomes, specificity):
+    """The sensitivity at the lowest threshold that reaches this specificity."""
     counts = level_counts(by_subject(outcomes))[1].sum(0)
     below = counts.cumsum(1) / counts.sum(1, keepdims=True)
     return 1 - below[1, np.argmax(below[0] >= specificity)]
@@ -68,6 +70,7 @@ def peer_indices(outcome, folder):
 
 
 def main(folds, data, scratch):
+    """Score each night with the fold that left it out, and print the figures."""
     nights = load_nights([data / name for name in SETS], Wanted(["spo2"]))
     outcomes, slow, engines = [], [], {"keras": [], "tflite": [], "onnx": []}
     for folder in sorted(folds.iterdir()):

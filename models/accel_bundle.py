@@ -12,6 +12,7 @@ import click
 from apnea_edge.atomic import whole_folder
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.table import ACCEL, RESP
 
 NOTICE = (
     "the accelerometer detector is not validated on patients: it runs the respiration model, and "
@@ -20,10 +21,10 @@ NOTICE = (
 
 
 def accel_bundle(resp: Bundle, folder: Path) -> Bundle:
-    """The same model files. The belt's accuracy and index range do not carry over."""
-    if resp.spec.signals != ("resp",):
+    """Write `resp` as an accelerometer's bundle, without the belt's accuracy and index range."""
+    if resp.spec.signals != (RESP.name,):
         raise ApneaEdgeError(f"the model {resp.name} does not take respiration alone")
-    inputs = tuple(replace(entry, signal="accel") for entry in resp.spec.inputs)
+    inputs = tuple(replace(entry, signal=ACCEL.name) for entry in resp.spec.inputs)
     return replace(
         resp,
         name="accel",
@@ -35,10 +36,11 @@ def accel_bundle(resp: Bundle, folder: Path) -> Bundle:
     ).save(folder, {kind: resp.read(kind) for kind in resp.hashes})
 
 
-@click.command(help=__doc__)
+@click.command()
 @click.argument("resp")
 @click.argument("out", type=click.Path(path_type=Path))
 def main(resp: str, out: Path) -> None:
+    """Write into OUT a bundle that feeds the breathing model RESP from an accelerometer."""
     try:
         with whole_folder(out) as folder:
             accel_bundle(load_bundle(resp), folder)

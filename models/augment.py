@@ -8,13 +8,16 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.constructed import with_pauses
 from apnea_edge.models.datasets.labelled_night import LabelledNight
+from apnea_edge.models.inserted_pauses import with_pauses
 from apnea_edge.recordings.recording import Channel, Chunk
 from apnea_edge.signals.grid import MISSING, WINDOW_S, last_where
 from apnea_edge.signals.spo2 import Spo2FrontEnd
+from apnea_edge.signals.table import SPO2
 
 Varied = tuple[Floats, Floats]  # times and values
+WHOLE_POINTS_SHARE = 0.8  # of the imitated oximeters
+JITTER_SHARE = 0.3
 
 
 def other_oximeter(
@@ -40,9 +43,9 @@ def other_oximeter(
     baseline = uniform_filter1d(values, 600)
     values = baseline + (values - baseline) * np.exp(random.uniform(-depth, depth))
     values = np.minimum(values + random.uniform(-level, level), 100)
-    if random.random() < 0.8:
+    if random.random() < WHOLE_POINTS_SHARE:
         values = np.rint(values)
-    if random.random() < 0.3:
+    if random.random() < JITTER_SHARE:
         values = np.minimum(values + random.normal(0, jitter, len(values)), 100)
     period_s = int(random.choice(periods_s))
     times_s = np.arange(len(values)) + round(random.uniform(-shift_s, shift_s))
@@ -66,7 +69,7 @@ def other_body(
     return samples.times_s + random.uniform(-shift_s, shift_s), values
 
 
-AUGMENTERS: dict[str, Callable[..., Varied]] = {"spo2": other_oximeter}
+AUGMENTERS: dict[str, Callable[..., Varied]] = {SPO2.name: other_oximeter}
 
 
 def augment(
@@ -83,14 +86,12 @@ def augment(
         samples = channel.load()
         times_s, values = samples.times_s, samples.values
         if signal in options:
+            vary = AUGMENTERS.get(signal, other_body)
             try:
-                times_s, values = AUGMENTERS.get(signal, other_body)(
-                    samples, random, **options[signal]
-                )
+                times_s, values = vary(samples, random, **options[signal])
             except (TypeError, ValueError) as error:
-                raise ApneaEdgeError(
-                    f"the recipe's [augment.{signal}] is wrong: {error}"
-                ) from error
+                message = f"the recipe's [augment.{signal}] is wrong: {error}"
+                raise ApneaEdgeError(message) from error
         keep = times_s >= offset_s
         channels[signal] = Channel.of(signal, values[keep], None, times_s[keep] - offset_s)
     recording = replace(night.recording, channels=channels)

@@ -8,9 +8,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import BaggingClassifier, HistGradientBoostingClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
 from apnea_edge.arrays import Floats, Ints
-from apnea_edge.errors import require
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.fitting import examples_of
 from apnea_edge.models.folds import split_by_subject
@@ -23,20 +30,19 @@ THRESHOLD_WINDOWS = 6000  # of the training nights; enough to place a threshold
 
 
 class Baseline(NamedTuple):
-    classifier: str  # its place in scikit-learn
-    options: dict[str, Any]
-    max_windows: int | None = None  # training windows drawn, where all would take too long
+    """An unfitted classifier, and the training windows drawn where all would take too long."""
+
+    classifier: Any
+    max_windows: int | None = None
 
 
 BASELINES = {
-    "LDA": Baseline("discriminant_analysis.LinearDiscriminantAnalysis", {}),
-    "SVM": Baseline("svm.SVC", {}, 6000),
-    "bagged trees": Baseline("ensemble.BaggingClassifier", {"n_estimators": 30}, 6000),
-    "dense network": Baseline(
-        "neural_network.MLPClassifier", {"hidden_layer_sizes": (32,), "max_iter": 20}
-    ),
+    "LDA": Baseline(LinearDiscriminantAnalysis()),
+    "SVM": Baseline(SVC(random_state=0), 6000),
+    "bagged trees": Baseline(BaggingClassifier(n_estimators=30, random_state=0), 6000),
+    "dense network": Baseline(MLPClassifier((32,), max_iter=20, random_state=0)),
     "gradient boosting": Baseline(
-        "ensemble.HistGradientBoostingClassifier", {"max_depth": 4, "early_stopping": False}
+        HistGradientBoostingClassifier(max_depth=4, early_stopping=False, random_state=0)
     ),
 }
 
@@ -82,16 +88,10 @@ def cross_validate_baselines(
 
 
 def _fit(baseline: Baseline, rows: Floats, targets: Ints) -> Any:
-    module, _, name = baseline.classifier.partition(".")
-    classifier = getattr(require(f"sklearn.{module}", "train"), name)(**baseline.options)
-    if "random_state" in classifier.get_params():
-        classifier.set_params(random_state=0)
-    scaler = require("sklearn.preprocessing", "train").StandardScaler()
     with warnings.catch_warnings():
         # The dense network stops after its stated epochs, converged or not.
-        warnings.simplefilter("ignore", require("sklearn.exceptions", "train").ConvergenceWarning)
-        pipeline = require("sklearn.pipeline", "train").make_pipeline(scaler, classifier)
-        return pipeline.fit(rows, targets)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return make_pipeline(StandardScaler(), clone(baseline.classifier)).fit(rows, targets)
 
 
 def _probabilities(model: Any, rows: Floats) -> Floats:

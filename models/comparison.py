@@ -22,6 +22,8 @@ HEADINGS = (
 
 
 class Row(NamedTuple):
+    """One line of the table: a model, and the data and split of its figures."""
+
     title: str
     source: str  # a shipped bundle with its cross-validated figures, or else a run
     paper: str
@@ -53,6 +55,7 @@ UNITS = {"per_30s": "per 30 s", "per_minute": "per minute"}
 
 
 def accuracy_cells(figures: Mapping[str, Any]) -> list[str]:
+    """The table's cells from accuracy to cross-entropy."""
     shares = [figures[name] for name in ("accuracy", "sensitivity", "specificity")]
     scores = [figures[name] for name in ("kappa", "auc", "cross_entropy")]
     return [
@@ -62,7 +65,7 @@ def accuracy_cells(figures: Mapping[str, Any]) -> list[str]:
 
 
 def cost_cells(verdicts: Sequence[Mapping[str, Any]]) -> list[str]:
-    """From the lines of `apnea-edge profile --json`."""
+    """The cells of size, arena, latency and devices, from the lines of `profile --json`."""
     first = verdicts[0]
     fitting = [one["device"] for one in verdicts if one["fits"]]
     others = [one["device"] for one in verdicts if not one["fits"]]
@@ -79,7 +82,7 @@ def cost_cells(verdicts: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def profile(bundle: Bundle) -> list[Any]:
-    """Through the command, so that the table and `profile` cannot disagree."""
+    """A bundle's costs, through the command, so that the table and `profile` cannot disagree."""
     command = [sys.executable, "-m", "apnea_edge", "profile", str(bundle.folder), "--json"]
     process = subprocess.run(command, capture_output=True, text=True)
     if process.returncode:
@@ -88,6 +91,7 @@ def profile(bundle: Bundle) -> list[Any]:
 
 
 def table_rows(data: Mapping[str, Path], work: Path) -> Iterator[Sequence[str]]:
+    """The cells of each line, training and profiling whatever `work` does not hold yet."""
     for row in ROWS:
         bundle = trained(row.source, data, work) if row.source in RUNS else load_bundle(row.source)
         if not bundle.accuracy:

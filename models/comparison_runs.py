@@ -1,6 +1,7 @@
 """The training runs behind the comparison table. Each keeps its result, and is not done twice."""
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,29 +11,21 @@ import numpy as np
 
 from apnea_edge.atomic import whole_file, whole_folder
 from apnea_edge.bundle import Bundle, load_bundle
-from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.baselines import cross_validate_baselines
+from apnea_edge.errors import ApneaEdgeError, check_installed
 from apnea_edge.models.datasets import load_nights
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.evaluation import run_nights, summarize
 from apnea_edge.models.folds import split_by_subject
 from apnea_edge.models.recipe import load_recipe
-from apnea_edge.models.training import train_bundle
+from apnea_edge.models.training import save_copy, train_bundle
 
 FOLDS = 5
 Splits = list[tuple[list[LabelledNight], list[LabelledNight]]]
 
 
-def by_subject(nights: Sequence[LabelledNight]) -> Splits:
-    return split_by_subject(nights, FOLDS)
-
-
-def one_fifth(nights: Sequence[LabelledNight]) -> Splits:
-    return split_by_subject(nights, FOLDS)[:1]
-
-
-def one_third(nights: Sequence[LabelledNight]) -> Splits:
-    return split_by_subject(nights, 3)[:1]
+def first_folds(count: int, of: int) -> Callable[[Sequence[LabelledNight]], Splits]:
+    """A split into `of` folds by subject, of which only the first `count` are run."""
+    return lambda nights: split_by_subject(nights, of)[:count]
 
 
 def official(nights: Sequence[LabelledNight]) -> Splits:
@@ -53,7 +46,7 @@ def random_windows(nights: Sequence[LabelledNight]) -> Splits:
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class TableRun:
     """A recipe, with the changes that let two cores train it in minutes."""
 
     recipe: str
@@ -66,16 +59,20 @@ class Run:
 
 SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 12_800}
 RUNS = {
-    "rr-official": Run("rr", "apnea-ecg", official),
-    "zleepnet-random": Run("zleepnet", "hugcdn", random_windows, {"epochs": 8}, {}, 8),
-    "zleepnet-1hz": Run("zleepnet-1hz", "hugcdn", by_subject, {"epochs": 2}, {}, 8),
-    "googlenet": Run("googlenet", "apnea-ecg", one_fifth, SHORT, {}, 4),
-    "googlenet-bilstm": Run("googlenet-bilstm", "apnea-ecg", one_fifth, SHORT, {"units": 64}, 4),
-    "abdomen-cnn": Run("abdomen-cnn", "apnea-ecg", one_third, {"epochs": 1, "batch": 16}),
-    "abdomen-cnn-narrow": Run(
+    "rr-official": TableRun("rr", "apnea-ecg", official),
+    "zleepnet-random": TableRun("zleepnet", "hugcdn", random_windows, {"epochs": 8}, {}, 8),
+    "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", first_folds(5, 5), {"epochs": 2}, {}, 8),
+    "googlenet": TableRun("googlenet", "apnea-ecg", first_folds(1, 5), SHORT, {}, 4),
+    "googlenet-bilstm": TableRun(
+        "googlenet-bilstm", "apnea-ecg", first_folds(1, 5), SHORT, {"units": 64}, 4
+    ),
+    "abdomen-cnn": TableRun(
+        "abdomen-cnn", "apnea-ecg", first_folds(1, 3), {"epochs": 1, "batch": 16}
+    ),
+    "abdomen-cnn-narrow": TableRun(
         "abdomen-cnn",
         "apnea-ecg",
-        one_third,
+        first_folds(1, 3),
         {"epochs": 4, "batch": 16, "learning_rate": 0.001},
         {"filters": [8, 4, 4], "dropout": 0.1},
     ),
@@ -103,11 +100,10 @@ def trained(name: str, data: Mapping[str, Path], work: Path) -> Bundle:
         with whole_folder(work / name) as folder:
             outcomes = []
             for training, test in run.split(_nights(run.recipe, run.dataset, data)):
-                step = -(-len(training) // (run.calibration_nights or len(training)))
+                step = math.ceil(len(training) / (run.calibration_nights or len(training)))
                 bundle = train_bundle(recipe, training, folder, calibration=training[::step])
                 outcomes += run_nights(bundle, test)
-            files = {kind: bundle.read(kind) for kind in bundle.hashes}
-            replace(bundle, accuracy=summarize(outcomes)).save(folder, files)
+            save_copy(replace(bundle, accuracy=summarize(outcomes)), folder)
     return load_bundle(work / name)
 
 
@@ -121,7 +117,10 @@ def kept(path: Path, compute: Callable[[], Any]) -> Any:
 
 
 def baselines(data: Mapping[str, Path], work: Path) -> Any:
-    """On HuGCDN, with the input of `spo2`."""
+    """The classical classifiers' figures on HuGCDN, with the input of `spo2`."""
+    check_installed("sklearn", "train")
+    from apnea_edge.models.baselines import cross_validate_baselines
+
     spec = load_recipe("spo2").spec
     return kept(
         work / "baselines.json",

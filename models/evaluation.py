@@ -18,6 +18,8 @@ from apnea_edge.streaming.scoring import score
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """A labelled night, and what a detector made of it."""
+
     night: LabelledNight
     summary: Summary
 
@@ -41,21 +43,16 @@ class Outcome:
 def run_nights(
     bundle: Bundle, nights: Sequence[LabelledNight], engine: EngineChoice = "litert"
 ) -> list[Outcome]:
+    """Score each night with the bundle."""
     return [Outcome(night, score(night.recording, bundle, engine=engine)) for night in nights]
 
 
 def by_subject(outcomes: Sequence[Outcome], span: int = 1) -> list[Scored]:
+    """Each subject's labelled stretches of `span` windows, over all of their nights."""
     parts: dict[str, list[Scored]] = {}
     for outcome in outcomes:
         parts.setdefault(outcome.night.subject, []).append(outcome.scored(span))
-    return [
-        Scored(
-            np.concatenate([one.labels for one in nights]),
-            np.concatenate([one.probabilities for one in nights]),
-            np.concatenate([one.decisions for one in nights]),
-        )
-        for nights in parts.values()
-    ]
+    return [Scored.joined(nights) for nights in parts.values()]
 
 
 def summarize(outcomes: Sequence[Outcome]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from apnea_edge.arrays import Floats32, Ints
 from apnea_edge.engines.tensors import to_real
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.architectures import build_network
-from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.architectures.network import KerasNetwork
 from apnea_edge.models.augment import augment
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.recipe import Recipe, Training
@@ -50,8 +50,8 @@ def fit(
     nights: Sequence[LabelledNight],
     progress: Progress | None = None,
     make_examples: Callable[[Spec, LabelledNight], Examples] = examples_of,
-) -> Network:
-    """The same recipe and nights give the same weights on the same machine."""
+) -> KerasNetwork:
+    """Train a new network. The same recipe and nights give the same weights on one machine."""
     sets = sorted({night.dataset for night in nights})
     if sets and not any(recipe.training.repeat.get(name, 1) for name in sets):
         raise ApneaEdgeError(

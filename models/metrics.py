@@ -27,6 +27,15 @@ class Scored:
     probabilities: Floats
     decisions: Bools
 
+    @classmethod
+    def joined(cls, parts: Sequence["Scored"]) -> "Scored":
+        """Several stretches as one."""
+        return cls(
+            np.concatenate([one.labels for one in parts]),
+            np.concatenate([one.probabilities for one in parts]),
+            np.concatenate([one.decisions for one in parts]),
+        )
+
 
 def confusion(scored: Scored) -> Ints:
     """Counts as `[[true normal, false apnea], [missed apnea, true apnea]]`."""
@@ -34,6 +43,7 @@ def confusion(scored: Scored) -> Ints:
 
 
 def kappa(tn: Floats, fp: Floats, fn: Floats, tp: Floats) -> Floats:
+    """Cohen's kappa, from the counts of true and false negatives and positives."""
     return 2 * (tp * tn - fp * fn) / ((tp + fp) * (fp + tn) + (tp + fn) * (fn + tn))
 
 

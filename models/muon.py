@@ -18,11 +18,15 @@ ITERATIONS = 5
 
 
 class Muon(keras.optimizers.Optimizer):  # type: ignore[misc]
+    """A Keras optimizer that steps along the orthogonalized momentum of each kernel."""
+
     def build(self, variables: Any) -> None:
+        """Make each variable's running mean and mean square."""
         super().build(variables)
         self._means, self._squares = self.add_optimizer_variables(variables, ["mean", "square"])
 
     def update_step(self, gradient: Any, variable: Any, learning_rate: Any) -> None:
+        """Move one variable."""
         place = self._get_variable_index(variable)
         mean, square = self._means[place], self._squares[place]
         self.assign(mean, MOMENTUM * mean + (1 - MOMENTUM) * gradient)

@@ -1,14 +1,14 @@
 """A recipe: the TOML file that says what to train, and how."""
 
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import Wanted
-from apnea_edge.spec import Spec
+from apnea_edge.spec import EventRule, Input, Spec
 
 RECIPES = Path(__file__).parent / "recipes"
 MAX_RECIPE_BYTES = 1 << 20
@@ -16,7 +16,7 @@ MAX_RECIPE_BYTES = 1 << 20
 
 @dataclass(frozen=True, slots=True)
 class Training:
-    """The `[training]` table."""
+    """How the weights and thresholds are fitted: a recipe's `[training]` table."""
 
     epochs: int = 20
     batch: int = 64  # windows, or runs of windows for a step model
@@ -33,11 +33,11 @@ class Training:
     repeat: Mapping[str, int] = field(default_factory=dict)  # per epoch, by data set; 0 leaves out
 
     def __post_init__(self) -> None:
+        """Refuse values of the wrong type, or out of range."""
         for entry in fields(self):
             value, default = getattr(self, entry.name), entry.default
-            if isinstance(default, int | float | str) and not (
-                isinstance(value, type(default) | int if type(default) is float else type(default))
-            ):
+            kinds = (int, float) if isinstance(default, float) else type(default)
+            if default is not MISSING and not isinstance(value, kinds):
                 raise ValueError(f"{entry.name} cannot be {value!r}")
         if min(self.epochs, self.batch, self.run_windows, self.learning_rate) <= 0:
             raise ValueError("epochs, batch, run_windows and learning_rate must be positive")
@@ -51,6 +51,8 @@ class Training:
 
 @dataclass(frozen=True, slots=True)
 class Recipe:
+    """A network, its inputs and its training; docs/training.md explains each key."""
+
     name: str
     architecture: str
     spec: Spec
@@ -66,6 +68,7 @@ class Recipe:
 
     @property
     def wanted(self) -> Wanted:
+        """The nights that it trains on."""
         return Wanted(self.spec.signals, self.channels, self.records)
 
 
@@ -86,12 +89,23 @@ def load_recipe(recipe: str | Path) -> Recipe:
     except KeyError as error:
         raise ApneaEdgeError(f"the recipe {path} lacks {error}") from error
     except (TypeError, ValueError, RecursionError) as error:
-        cause = str(error).replace(".__init__() got an unexpected keyword argument", " has no key")
-        raise ApneaEdgeError(f"the recipe {path} is wrong: {cause}") from error
+        raise ApneaEdgeError(f"the recipe {path} is wrong: {error}") from error
+
+
+def _check_keys(kind: type, keys: Iterable[str]) -> None:
+    unknown = set(keys) - {entry.name for entry in fields(kind)}
+    if unknown:
+        raise ValueError(f"{kind.__name__} has no key {min(unknown)!r}")
 
 
 def parse_recipe(table: Mapping[str, Any]) -> Recipe:
-    """Raises KeyError, TypeError or ValueError."""
+    """The recipe in a TOML table. Raises KeyError, TypeError or ValueError."""
+    spec = table["spec"]
+    _check_keys(Recipe, table)
+    _check_keys(Training, table.get("training", {}))
+    _check_keys(Spec, spec)
+    _check_keys(EventRule, dict(spec).get("events", {}))
+    _check_keys(Input, [key for entry in spec["inputs"] for key in entry])
     lists = {key: table.get(key, ()) for key in ("channels", "records", "notices")}
     if any(isinstance(value, str) for value in lists.values()):
         raise ValueError("channels, records and notices are lists")
@@ -103,7 +117,7 @@ def parse_recipe(table: Mapping[str, Any]) -> Recipe:
             **{key: tuple(map(str, value)) for key, value in lists.items()},
             "name": str(table["name"]),
             "architecture": str(table["architecture"]),
-            "spec": Spec.from_dict(table["spec"]),
+            "spec": Spec.from_dict(spec),
             "options": dict(table.get("options", {})),
             "augment": {key: dict(value) for key, value in dict(table.get("augment", {})).items()},
             "training": Training(**table.get("training", {})),

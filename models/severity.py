@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def true_class(night: LabelledNight, duration_s: float) -> int:
-    """By the published AHI, or else by the labelled events per recorded hour."""
+    """A night's severity: by the published AHI, or else by its events per recorded hour."""
     if night.ahi is None and night.events is None:
         raise ApneaEdgeError(f"{night.name} has neither an AHI nor timed events to grade it by")
     index = len(night.events or ()) * 3600 / duration_s if night.ahi is None else night.ahi
@@ -32,7 +32,7 @@ def class_labels(spec: Spec, night: LabelledNight, marks: Ints) -> Ints:
 
 
 def class_metrics(confusion: Ints) -> dict[str, Any]:
-    """Each class against the rest. The rows of `confusion` are the true classes."""
+    """Figures for each class against the rest. The rows of `confusion` are the true classes."""
     hits, true, called = confusion.diagonal(), confusion.sum(1), confusion.sum(0)
     others = confusion.sum() - true
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -12,7 +12,7 @@ from apnea_edge.arrays import Floats
 from apnea_edge.bundle import IndexSpread
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
-from apnea_edge.models.metrics import best_threshold
+from apnea_edge.models.metrics import Scored, best_threshold
 from apnea_edge.models.recipe import Recipe
 from apnea_edge.quantization.keras_model import run_float
 from apnea_edge.spec import Spec
@@ -35,14 +35,12 @@ def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[LabelledNight]) 
     inputs = [model_inputs(spec, night.recording) for night in nights]
     probabilities = window_probabilities(model, spec, inputs)
     if training.fit_threshold:
-        labels = np.concatenate(
-            [n.labels(len(p)) for n, p in zip(nights, probabilities, strict=True)]
-        )
-        pooled = np.concatenate(probabilities)
-        keep = (labels != UNKNOWN) & ~np.isnan(pooled)
-        spec = replace(spec, threshold=best_threshold(labels[keep] > 0, pooled[keep]))
+        pooled = Scored.joined(labelled_windows(nights, probabilities, spec.threshold))
+        spec = replace(spec, threshold=best_threshold(pooled.labels, pooled.probabilities))
     if training.fit_events:
-        spec = _fit_event_threshold(spec, list(zip(nights, inputs, probabilities, strict=True)))
+        scored = zip(nights, inputs, probabilities, strict=True)
+        usable = [(night, one, windows) for night, one, windows in scored if one.valid_s.any()]
+        spec = _fit_event_threshold(spec, usable)
     return spec
 
 
@@ -50,7 +48,6 @@ def _fit_event_threshold(
     spec: Spec, scored: Sequence[tuple[LabelledNight, Inputs, Floats]]
 ) -> Spec:
     """The least index error on timed nights, among thresholds that leave the controls normal."""
-    scored = [one for one in scored if one[1].valid_s.any()]
     controls = [(inputs, windows) for night, inputs, windows in scored if night.group == "control"]
     timed = [
         (len(night.events) * 120 / len(windows), inputs, windows)
@@ -84,10 +81,24 @@ def window_probabilities(model: Any, spec: Spec, inputs: Sequence[Inputs]) -> li
     ]
 
 
+def labelled_windows(
+    nights: Sequence[LabelledNight], probabilities: Sequence[Floats], threshold: float
+) -> list[Scored]:
+    """Each night's windows that have both a label and a probability."""
+    scored = []
+    for night, values in zip(nights, probabilities, strict=True):
+        labels = night.labels(len(values))
+        keep = (labels != UNKNOWN) & ~np.isnan(values)
+        scored.append(Scored(labels[keep] > 0, values[keep], values[keep] >= threshold))
+    return scored
+
+
 def event_index(spec: Spec, inputs: Inputs, probabilities: Floats) -> float:
+    """The events an hour that the spec's rule confirms, given each window's probability."""
     judge = EventJudge(spec)
     judge.propose(inputs.candidates)
-    count = sum(len(judge.step(p if p == p else None)[0]) for p in probabilities.tolist())
+    answers = [None if math.isnan(value) else value for value in probabilities.tolist()]
+    count = sum(len(judge.step(answer)[0]) for answer in answers)
     return (count + len(judge.finish()[0])) * 3600 / int(inputs.valid_s.sum())
 
 

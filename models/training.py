@@ -26,7 +26,7 @@ def train_bundle(
     progress: Progress | None = None,
     calibration: Sequence[LabelledNight] = (),
 ) -> Bundle:
-    """Weights, thresholds and int8 ranges all come from these nights, and from no others.
+    """Write a bundle whose weights, thresholds and int8 ranges come from these nights alone.
 
     `calibration` picks a few of them for the int8 ranges, which saves time with a large network.
     """
@@ -52,7 +52,6 @@ def cross_validate(
     folds: int,
     stage: Stage = lambda _: None,
     keep: Path | None = None,
-    kinds: Sequence[str] = ("tflite",),
 ) -> list[Outcome]:
     """Each night, scored in int8 by a model that never saw its subject.
 
@@ -64,12 +63,17 @@ def cross_validate(
             folder = Path(keep or scratch, f"fold-{fold}")
             folder.mkdir(parents=True)
             progress = stage(f"fold {fold} of {folds}")
-            outcomes += run_nights(train_bundle(recipe, training, folder, kinds, progress), test)
+            outcomes += run_nights(train_bundle(recipe, training, folder, progress=progress), test)
     return sorted(outcomes, key=lambda outcome: (outcome.night.dataset, outcome.night.name))
 
 
 def with_accuracy(bundle: Bundle, held_out: Sequence[Outcome], folds: int) -> Bundle:
     """Record cross-validated figures in a bundle's folder."""
     accuracy = {"method": f"{folds} folds by subject, int8", **summarize(held_out)}
-    updated = replace(bundle, accuracy=accuracy, index_spread=index_spread(accuracy["by_night"]))
-    return updated.save(bundle.folder, {kind: bundle.read(kind) for kind in bundle.hashes})
+    spread = index_spread(accuracy["by_night"])
+    return save_copy(replace(bundle, accuracy=accuracy, index_spread=spread), bundle.folder)
+
+
+def save_copy(bundle: Bundle, folder: Path) -> Bundle:
+    """Write a bundle whose manifest has changed, with its model files as they are."""
+    return bundle.save(folder, {kind: bundle.read(kind) for kind in bundle.hashes})

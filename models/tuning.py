@@ -8,16 +8,14 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from apnea_edge.errors import ApneaEdgeError, require
 from apnea_edge.models.architectures import find_builder
-from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
+from apnea_edge.models.datasets.labelled_night import LabelledNight
 from apnea_edge.models.fitting import DivergedError, fit
 from apnea_edge.models.folds import split_by_subject
-from apnea_edge.models.metrics import Scored, window_metrics
+from apnea_edge.models.metrics import window_metrics
 from apnea_edge.models.recipe import Recipe
-from apnea_edge.models.thresholds import window_probabilities
+from apnea_edge.models.thresholds import labelled_windows, window_probabilities
 from apnea_edge.quantization.keras_model import import_keras
 from apnea_edge.streaming.inputs import model_inputs
 
@@ -49,7 +47,7 @@ SPACE: dict[str, dict[str, tuple[Any, ...]]] = {
 
 @dataclass(frozen=True, slots=True)
 class Trial:
-    """`auc` is per 30 s, over all held-out subjects; None if training diverged."""
+    """One set of settings that was tried, with its held-out AUC per 30 s; None if it diverged."""
 
     number: int
     auc: float | None
@@ -66,26 +64,21 @@ def search_space(recipe: Recipe, max_epochs: int | None = None) -> dict[str, tup
         if table == "training" or name in taken
     }
     if max_epochs:
-        space["training.epochs"] = tuple(
-            sorted({min(n, max_epochs) for n in space["training.epochs"]})
-        )
+        capped = {min(epochs, max_epochs) for epochs in space["training.epochs"]}
+        space["training.epochs"] = tuple(sorted(capped))
     return space
 
 
 def held_out_auc(
     recipe: Recipe, splits: Sequence[tuple[list[LabelledNight], list[LabelledNight]]]
 ) -> float:
-    """Of the float model, since int8 would add a conversion to every fold."""
+    """The AUC of the float model on the test nights; int8 would add a conversion to each fold."""
     scored = []
     for training, test in splits:
         model = fit(recipe, training).model
         inputs = [model_inputs(recipe.spec, night.recording) for night in test]
-        for night, found in zip(
-            test, window_probabilities(model, recipe.spec, inputs), strict=True
-        ):
-            labels = night.labels(len(found))
-            keep = (labels != UNKNOWN) & ~np.isnan(found)
-            scored.append(Scored(labels[keep] > 0, found[keep], found[keep] >= 0.5))
+        found = window_probabilities(model, recipe.spec, inputs)
+        scored += labelled_windows(test, found, recipe.spec.threshold)
         import_keras().backend.clear_session()
     auc = window_metrics(scored)["auc"]
     if not isinstance(auc, float):
@@ -111,11 +104,12 @@ def tune(
     space = search_space(recipe, max_epochs)
     names = [[night.dataset, night.name] for night in nights]
     study = _open(optuna, path, [asdict(recipe), names, folds, space])
-    over = (optuna.trial.TrialState.COMPLETE, optuna.trial.TrialState.PRUNED)
-    for cut_off in study.get_trials(states=[optuna.trial.TrialState.RUNNING]):
-        study.tell(cut_off.number, state=optuna.trial.TrialState.FAIL)
+    states = optuna.trial.TrialState
+    ended = (states.COMPLETE, states.PRUNED)
+    for cut_off in study.get_trials(states=[states.RUNNING]):
+        study.tell(cut_off.number, state=states.FAIL)
 
-    while (done := len(study.get_trials(states=over))) < trials:
+    for done in range(len(study.get_trials(states=ended)), trials):
         # A seed per trial makes a resumed study go on exactly as an unbroken one.
         study.sampler = optuna.samplers.TPESampler(seed=(recipe.seed + done) % (1 << 32))
         trial = study.ask()
@@ -129,9 +123,9 @@ def tune(
             auc = held_out_auc(candidate, splits)
         except DivergedError:
             auc = None
-        study.tell(trial, auc, over[auc is None])
+        study.tell(trial, auc, states.PRUNED if auc is None else states.COMPLETE)
         report(Trial(done + 1, auc, settings))
-    finished = enumerate(study.get_trials(states=over), 1)
+    finished = enumerate(study.get_trials(states=ended), 1)
     return [Trial(number, one.value, _tables(one.params)) for number, one in finished]
 
 

@@ -5,18 +5,22 @@ from pathlib import Path
 
 import click
 
-from apnea_edge.cli.options import PATH, ListCommand, data_option, engine_option, json_option
+from apnea_edge.cli import options
+from apnea_edge.cli.options import PATH, ListCommand
 from apnea_edge.engines import EngineChoice
+from apnea_edge.warning_table import Warn, code_of
+
+EXAMPLE = "\b\nExample: apnea-edge evaluate spo2 --data data/my-nights --plots runs/plots"
 
 
-@click.command("evaluate", cls=ListCommand)
+@click.command("evaluate", cls=ListCommand, epilog=EXAMPLE)
 @click.argument("model")
-@data_option
-@click.option("--records", multiple=True, metavar="PATTERN...", help="Only nights named so: 'x*'.")
-@click.option("--channel", "channels", multiple=True, help="The channel to read, among several.")
-@click.option("--plots", type=PATH, metavar="DIR", help="Write confusion.png and roc.png here.")
-@engine_option
-@json_option
+@options.data_option
+@options.records_option
+@click.option("--channel", "channels", multiple=True, help="Read the channel of this name.")
+@click.option("--plots", type=PATH, metavar="DIR", help="Write the plots into this folder.")
+@options.engine_option
+@options.json_option
 def command(
     model: str,
     data: tuple[Path, ...],
@@ -26,7 +30,10 @@ def command(
     engine: EngineChoice,
     as_json: bool,
 ) -> None:
-    """Measure a model's accuracy on labelled nights."""
+    """Measure a model's accuracy on labelled nights.
+
+    MODEL is the name of a shipped model, or a bundle's folder.
+    """
     from apnea_edge.bundle import load_bundle
     from apnea_edge.cli.figures import print_figures
     from apnea_edge.models.datasets import load_nights
@@ -39,13 +46,9 @@ def command(
     nights = load_nights(data, Wanted(bundle.spec.signals, channels, records))
     outcomes = run_nights(bundle, nights, engine)
     seen = {night.subject for night in nights} & set(bundle.recipe.get("subjects", ()))
-    warnings = []
-    if seen:
-        warnings.append(
-            f"the model was trained on {len(seen)} of these subjects, so the figures flatter it; "
-            "`train --folds` gives figures on held-out subjects"
-        )
+    warnings = [Warn.TRAINED_ON_THESE.say(subjects=len(seen))] if seen else []
     figures = {"model": bundle.name, **summarize(outcomes), "warnings": warnings}
+    figures["warning_codes"] = list(map(code_of, warnings))
     if plots:
         draw_plots(outcomes, plots)
     if as_json:

@@ -10,6 +10,7 @@ from apnea_edge.plural import counted
 
 
 def print_figures(figures: Mapping[str, Any]) -> None:
+    """Print the tables for what `summarize` gives."""
     if "classes" in figures:
         _print_classes(figures)
         return

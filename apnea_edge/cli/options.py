@@ -42,6 +42,9 @@ data_option = click.option(
     metavar="DIR...",
     help="Data sets as downloaded, or folders of your own labelled recordings.",
 )
+records_option = click.option(
+    "--records", multiple=True, metavar="PATTERN...", help="Use only nights named like 'a*'."
+)
 
 
 class ListCommand(click.Command):

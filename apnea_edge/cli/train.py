@@ -3,29 +3,27 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from apnea_edge.cli.leftovers import warn_of_leftovers
-from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option
+from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option, records_option
 from apnea_edge.errors import check_installed
 from apnea_edge.plural import counted
 
-if TYPE_CHECKING:
-    from apnea_edge.models.fitting import Progress
+EXAMPLE = "\b\nExample: apnea-edge train spo2 --data data/HuGCDN2014-OXI --folds 5 --out runs/spo2"
 
 
-@click.command("train", cls=ListCommand)
+@click.command("train", cls=ListCommand, epilog=EXAMPLE)
 @click.argument("recipe_name", metavar="RECIPE")
 @data_option
-@click.option("--out", type=PATH, required=True, help="The folder for the bundle.")
-@click.option("--folds", type=click.IntRange(2), help="Also cross-validate, by subject.")
+@click.option("--out", type=PATH, required=True, help="The folder to write the bundle into.")
+@click.option("--folds", type=click.IntRange(2), help="Also cross-validate in this many folds.")
 @click.option("--keep-folds", is_flag=True, help="Keep each fold's bundle, under OUT/folds.")
-@click.option("--records", multiple=True, metavar="PATTERN...", help="Only nights named so: 'a*'.")
-@click.option("--epochs", type=click.IntRange(1), help="Instead of the recipe's.")
-@click.option("--seed", type=click.IntRange(0), help="Instead of the recipe's.")
-@click.option("--onnx", is_flag=True, help="Write int8 ONNX too, from the same calibration.")
+@records_option
+@click.option("--epochs", type=click.IntRange(1), help="Epochs, in place of the recipe's.")
+@click.option("--seed", type=click.IntRange(0), help="Random seed, in place of the recipe's.")
+@click.option("--onnx", is_flag=True, help="Write int8 ONNX beside the int8 TFLite file.")
 @json_option
 def command(
     recipe_name: str,
@@ -39,10 +37,15 @@ def command(
     onnx: bool,
     as_json: bool,
 ) -> None:
-    """Train a shipped recipe or a TOML file, and write an int8 bundle."""
+    """Train a model on labelled nights.
+
+    RECIPE is the name of a shipped recipe, or a TOML file. The result is an int8 bundle, which the
+    other commands take as their model.
+    """
     from apnea_edge.atomic import whole_folder
     from apnea_edge.cli.figures import print_figures
     from apnea_edge.models.datasets import load_nights
+    from apnea_edge.models.fitting import Progress
     from apnea_edge.models.plots import draw_plots
     from apnea_edge.models.recipe import load_recipe
     from apnea_edge.models.training import cross_validate, train_bundle, with_accuracy
@@ -57,7 +60,7 @@ def command(
         training=replace(recipe.training, epochs=epochs or recipe.training.epochs),
     )
 
-    def stage(name: str) -> "Progress":
+    def stage(name: str) -> Progress:
         total = recipe.training.epochs
         return lambda epoch, loss: click.echo(
             f"{name}: epoch {epoch} of {total}, loss {loss:.4f}", err=True

@@ -6,18 +6,20 @@ from pathlib import Path
 
 import click
 
-from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option
+from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option, records_option
 from apnea_edge.errors import ApneaEdgeError, check_installed
 
+EXAMPLE = "\b\nExample: apnea-edge tune zleepnet --data data/HuGCDN2014-OXI --max-epochs 10"
 
-@click.command("tune", cls=ListCommand)
+
+@click.command("tune", cls=ListCommand, epilog=EXAMPLE, context_settings={"show_default": True})
 @click.argument("recipe_name", metavar="RECIPE")
 @data_option
-@click.option("--trials", type=click.IntRange(1), default=20, show_default=True, help="In all.")
-@click.option("--folds", type=click.IntRange(2), default=3, show_default=True, help="By subject.")
-@click.option("--max-epochs", type=click.IntRange(1), help="Cap the search's 10, 50 and 100.")
-@click.option("--records", multiple=True, metavar="PATTERN...", help="Only nights named so: 'a*'.")
-@click.option("--study", type=PATH, metavar="F.db", help="The trials.  [default: RECIPE.tune.db]")
+@click.option("--trials", type=click.IntRange(1), default=20, help="Trials to reach in all.")
+@click.option("--folds", type=click.IntRange(2), default=3, help="Folds by subject per trial.")
+@click.option("--max-epochs", type=click.IntRange(1), help="Train no trial for more epochs.")
+@records_option
+@click.option("--study", type=PATH, help="Keep the trials here, and not in RECIPE.tune.db.")
 @json_option
 def command(
     recipe_name: str,
@@ -29,7 +31,11 @@ def command(
     study: Path | None,
     as_json: bool,
 ) -> None:
-    """Search for a recipe's best settings. Run it again to resume, or with more --trials."""
+    """Search for a recipe's best settings.
+
+    RECIPE is the name of a shipped recipe, or a TOML file. Run the command again to resume an
+    interrupted search, or with more --trials to extend it.
+    """
     from apnea_edge.models.datasets import load_nights
     from apnea_edge.models.recipe import load_recipe
     from apnea_edge.models.tuning import Trial, tune

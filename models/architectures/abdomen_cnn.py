@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import keras
 from keras import layers
 
-from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.architectures.network import KerasNetwork
 
 
 def build(
@@ -23,7 +23,8 @@ def build(
     filters: Sequence[int] = (128, 64, 32),
     kernel: int = 3,
     dropout: float = 0.4,
-) -> Network:
+) -> KerasNetwork:
+    """One convolution for each entry of `filters`, then five dense layers."""
     x = window = keras.Input((1, length, channels), name="window")
     for width in filters:
         x = layers.Conv2D(width, (1, kernel), padding="same")(x)
@@ -34,4 +35,4 @@ def build(
         x = layers.Dropout(dropout)(layers.Dense(width, "relu")(x))
     for width in (8, 4):
         x = layers.Dense(width, "relu")(x)
-    return Network(keras.Model(window, layers.Dense(2, "softmax")(x), name="abdomen_cnn"))
+    return KerasNetwork(keras.Model(window, layers.Dense(2, "softmax")(x), name="abdomen_cnn"))

@@ -12,14 +12,15 @@ Departures from the paper:
 import keras
 from keras import layers
 
-from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.architectures.network import KerasNetwork
 
 
-def build(length: int, channels: int, classes: int = 4, dropout: float = 0.25) -> Network:
+def build(length: int, channels: int, classes: int = 4, dropout: float = 0.25) -> KerasNetwork:
+    """Three convolutions, and a softmax over the `classes`."""
     window = keras.Input((1, length, channels), name="window")
     x = layers.BatchNormalization(momentum=0.9)(window)
     for filters, kernel in ((20, 50), (16, 30), (8, 10)):
         x = layers.Conv2D(filters, (1, kernel), activation="relu")(x)
         x = layers.Dropout(dropout)(layers.MaxPooling2D((1, 2))(x))
     x = layers.Dense(classes, "softmax")(layers.Flatten()(x))
-    return Network(keras.Model(window, x, name="ecg_severity"))
+    return KerasNetwork(keras.Model(window, x, name="ecg_severity"))

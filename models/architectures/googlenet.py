@@ -1,6 +1,7 @@
 """GoogLeNet for heartbeats (Bagaskoro and Isa, 2023): a minute of RR intervals as 180 points.
 
-It is the network of Szegedy et al., 2015, with each (n, n) kernel made (n, 1).
+It is the network of Szegedy et al., 2015, with each (n, n) kernel made (n, 1). The paper's
+variant adds a bidirectional LSTM after the last pooling.
 
 Departures from the paper:
 - The recipe has RR intervals alone, since beat annotations carry no R amplitude. With raw ECG,
@@ -10,6 +11,9 @@ Departures from the paper:
 - Weights start He-uniform; with Keras' default, the signal fades over the 22 layers.
 - The two auxiliary heads serve training only, and are not saved.
 - `width` scales the number of filters, for tests and small machines. The paper's is 1.
+- Before the LSTM, the last pooling is GoogLeNet's (7, 1) average, padded. That leaves it six steps
+  to read, where a global average would leave one.
+- For TFLite the LSTM is unrolled over those steps, as only that form converts to int8.
 """
 
 from collections.abc import Callable
@@ -18,7 +22,7 @@ from typing import Any
 import keras
 from keras import layers
 
-from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.architectures.network import KerasNetwork
 
 # Filters of the 1 branch, the 3 branch with its reduction, the 5 branch likewise, and the pool's.
 BLOCKS = {
@@ -34,14 +38,28 @@ BLOCKS = {
 }
 
 
-def build(length: int, channels: int, width: float = 1, dropout: float = 0.4) -> Network:
-    return with_top(layers.GlobalAveragePooling2D(), length, channels, width, dropout)
+def build(length: int, channels: int, width: float = 1, dropout: float = 0.4) -> KerasNetwork:
+    """The plain network, which ends in a global average."""
+    return _with_top(layers.GlobalAveragePooling2D(), length, channels, width, dropout)
 
 
-def with_top(
+def build_with_lstm(
+    length: int, channels: int, units: int = 2048, width: float = 1, dropout: float = 0.4
+) -> KerasNetwork:
+    """The variant with an LSTM of `units` each way."""
+
+    def top(x: Any) -> Any:
+        x = layers.AveragePooling2D((7, 1), 1, "same")(x)
+        steps = layers.Reshape((x.shape[1], x.shape[3]))(x)
+        return layers.Bidirectional(layers.LSTM(units), name="bilstm")(steps)
+
+    return _with_top(top, length, channels, width, dropout)
+
+
+def _with_top(
     top: Callable[[Any], Any], length: int, channels: int, width: float, dropout: float
-) -> Network:
-    """`top` makes one vector of the last inception block's output."""
+) -> KerasNetwork:
+    """The shared body; `top` makes one vector of the last inception block's output."""
 
     def scaled(count: int) -> int:
         return max(1, round(count * width))
@@ -55,9 +73,8 @@ def with_top(
 
     def auxiliary(x: Any) -> Any:
         x = layers.Flatten()(conv(layers.AveragePooling2D((5, 1), (3, 1))(x), 128))
-        return layers.Dense(2, "softmax")(
-            layers.Dropout(0.7)(layers.Dense(scaled(1024), "relu")(x))
-        )
+        x = layers.Dense(scaled(1024), "relu")(x)
+        return layers.Dense(2, "softmax")(layers.Dropout(0.7)(x))
 
     window = keras.Input((length, 1, channels), name="window")
     x = pool(conv(conv(pool(conv(window, 64, 7, 2)), 64), 192, 3))
@@ -72,4 +89,5 @@ def with_top(
             heads.append(auxiliary(x))
     answer = layers.Dense(2, "softmax")(layers.Dropout(dropout)(top(x)))
     trainer = keras.Model(window, [answer, *heads])
-    return Network(keras.Model(window, answer, name="googlenet"), trainer, False, (1, 0.3, 0.3))
+    model = keras.Model(window, answer, name="googlenet")
+    return KerasNetwork(model, trainer, loss_weights=(1, 0.3, 0.3))

@@ -5,8 +5,8 @@ from typing import Any
 
 
 @dataclass(frozen=True, slots=True)
-class Network:
-    """`model` is the Keras model that is saved and converted.
+class KerasNetwork:
+    """An untrained or trained network; `model` is the part that is saved and converted.
 
     `trainer`, if given, shares its weights and is fitted in its place. It may have several outputs,
     weighted by `loss_weights`, with the main one first. If `sequential`, it takes runs of windows,

@@ -11,7 +11,7 @@ from typing import Any
 import keras
 from keras import layers
 
-from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.architectures.network import KerasNetwork
 
 
 def build(
@@ -24,7 +24,11 @@ def build(
     newest: int = 4,
     hidden: int = 24,
     dropout: float = 0.0,
-) -> Network:
+) -> KerasNetwork:
+    """The step model, and the same weights unrolled for training.
+
+    The state holds `context` embeddings of `embedding` values, of which the head sees the `newest`.
+    """
     if not 1 <= newest < context:
         raise ValueError("newest must be at least 1, and less than context")
     # 2-D layers with (1, k) kernels convert to smaller and faster files than 1-D layers.
@@ -70,7 +74,7 @@ def build(
             parts.append(ops.average_pool(padded, context, strides=1))
             return _through(head[1:], head[0](ops.concatenate(parts, axis=2), training=training))
 
-    return Network(model, Unrolled(), sequential=True)
+    return KerasNetwork(model, Unrolled(), sequential=True)
 
 
 def _through(stack: Sequence[Any], tensor: Any) -> Any:

@@ -13,7 +13,7 @@ import math
 import keras
 from keras import layers
 
-from apnea_edge.models.architectures.network import Network
+from apnea_edge.models.architectures.network import KerasNetwork
 
 
 def build(
@@ -25,7 +25,8 @@ def build(
     activation: str = "relu",
     initializer: str = "he_uniform",
     max_norm: float = 0,
-) -> Network:
+) -> KerasNetwork:
+    """The network, with the settings that the paper searches; a `max_norm` of 0 is no limit."""
     side = math.isqrt(length)
     if side * side != length:
         raise ValueError(f"its input is a square image, and a length of {length} is no square")
@@ -37,4 +38,4 @@ def build(
         x = layers.MaxPooling2D(2, padding=padding)(x)
     x = layers.Dense(hidden, kernel_constraint=limit, **settings)(layers.Flatten()(x))
     x = layers.Dense(2, "softmax")(layers.Dropout(dropout)(x))
-    return Network(keras.Model(window, x, name="zleepnet"))
+    return KerasNetwork(keras.Model(window, x, name="zleepnet"))

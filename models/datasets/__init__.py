@@ -1,4 +1,4 @@
-"""Labelled nights. Each module has `holds(folder)` and `load(folder, wanted)`."""
+"""Load labelled nights from the data sets' folders, as they are downloaded."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,7 +7,13 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets import apnea_ecg, hugcdn, own, ucddb
 from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 
-DATASETS = (hugcdn, ucddb, apnea_ecg, own)  # the first that holds a folder loads it
+# How to tell each data set's folder, and how to load it. The first that holds a folder loads it.
+DATASETS = (
+    (hugcdn.holds, hugcdn.load),
+    (ucddb.holds, ucddb.load),
+    (apnea_ecg.holds, apnea_ecg.load),
+    (own.holds, own.load),
+)
 MAX_DEPTH = 5  # PhysioNet's mirror command nests a download this deep
 
 
@@ -30,9 +36,9 @@ def load_nights(folders: Sequence[Path], wanted: Wanted) -> list[LabelledNight]:
 
 
 def _search(folder: Path, wanted: Wanted, depth: int) -> Iterator[LabelledNight]:
-    for dataset in DATASETS:
-        if dataset.holds(folder):
-            yield from dataset.load(folder, wanted)
+    for holds, load in DATASETS:
+        if holds(folder):
+            yield from load(folder, wanted)
             return
     for child in sorted(folder.iterdir()) if depth else ():
         if child.is_dir() and not child.name.startswith((".", "__MACOSX")):

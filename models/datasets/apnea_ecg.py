@@ -12,6 +12,7 @@ from apnea_edge.errors import ApneaEdgeError, require
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight, Wanted
 from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Channel, Recording
+from apnea_edge.signals.table import ECG, RR
 
 CREDIT = "Apnea-ECG Database: Penzel et al., PhysioNet, ODC-By 1.0"
 GROUPS = {"a": "apnea", "b": "borderline", "c": "control"}
@@ -19,14 +20,15 @@ BEATS_HZ = 100
 
 
 def holds(folder: Path) -> bool:
+    """Whether the folder has label files of this database."""
     return any(folder.glob("*.apn"))
 
 
 def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
-    """Records such as a01 serve ECG and beats; those such as a01r serve breathing and SpO2."""
+    """The wanted nights: records such as a01 for the heart, and a01r for breathing and SpO2."""
     facts = _facts(folder)
     subjects = _subjects(folder, facts)
-    heart = wanted.met_by(["ecg"])
+    heart = wanted.met_by([ECG.name])
     for path in sorted(folder.glob("[a-z][0-9][0-9].apn" if heart else "[a-z][0-9][0-9]r.apn")):
         name, record = path.stem, path.stem[:3]
         if not wanted.names(name):
@@ -34,8 +36,8 @@ def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
         if heart and not path.with_suffix(".dat").exists():
             beats = _annotations(path, "qrs")
             times_s = beats.sample[np.array(beats.symbol) == "N"] / BEATS_HZ
-            channel = Channel.of("rr_ms", np.diff(times_s) * 1000, None, times_s[1:])
-            recording = Recording(name, "WFDB", {"rr_ms": channel})
+            channel = Channel.of(RR.name, np.diff(times_s) * 1000, None, times_s[1:])
+            recording = Recording(name, "WFDB", {RR.name: channel})
         else:
             recording = read_recording(path.with_suffix(".hea"), channels=wanted.channels)
         if wanted.met_by(recording.channels):

@@ -10,6 +10,7 @@ from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.recordings.recording import Channel, Recording
+from apnea_edge.signals.table import RR, SPO2
 
 CREDIT = (
     "HuGCDN2014-OXI: Juliá-Serdá, Navarro-Esteva and Ravelo-García, Mendeley Data, "
@@ -23,21 +24,23 @@ FIRST_FRAME = 2  # it starts at second 0
 
 
 def holds(folder: Path) -> bool:
+    """Whether the folder has this set's LABELS folder."""
     return any(folder.glob("LABELS/*.mat"))
 
 
 def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
-    if not wanted.met_by(("spo2", "rr_ms")):
+    """The wanted nights, less the two whose labels are out of line."""
+    if not wanted.met_by((SPO2.name, RR.name)):
         return
     for path in sorted(folder.glob("LABELS/[!.]*.mat")):
         name = path.stem
         if name in MISALIGNED or not wanted.names(name):
             continue
         channels = {}
-        if "spo2" in wanted.signals:
-            channels["spo2"] = _spo2(_frames(folder / "SAT" / path.name))
-        if "rr_ms" in wanted.signals:
-            channels["rr_ms"] = _beats(_frames(folder / "RR" / path.name))
+        if SPO2.name in wanted.signals:
+            channels[SPO2.name] = _spo2(_frames(folder / "SAT" / path.name))
+        if RR.name in wanted.signals:
+            channels[RR.name] = _beats(_frames(folder / "RR" / path.name))
         yield LabelledNight(
             name,
             f"hugcdn/{name}",
@@ -74,7 +77,7 @@ def _spo2(frames: list[Floats]) -> Channel:
     for minute, frame in enumerate(frames):
         seconds = frame[::RATE_HZ][:FRAME_S]
         values[60 * minute :][: len(seconds)] = seconds
-    return Channel.of("spo2", values, 1)
+    return Channel.of(SPO2.name, values, 1)
 
 
 def _beats(frames: list[Floats]) -> Channel:
@@ -84,8 +87,9 @@ def _beats(frames: list[Floats]) -> Channel:
         ends_s = np.nancumsum(frame) / 1000
         if frame.size:
             ends_s += (FRAME_S - ends_s[-1]) / 2
-        first, last = 120 if minute else 0, 180 if minute < len(frames) - 1 else FRAME_S
+        first = 120 if minute else 0
+        last = 180 if minute < len(frames) - 1 else FRAME_S
         keep = (ends_s >= first) & (ends_s < last)
         times.append(ends_s[keep] + 60 * minute)
         values.append(frame[keep])
-    return Channel.of("rr_ms", np.concatenate(values), None, np.concatenate(times))
+    return Channel.of(RR.name, np.concatenate(values), None, np.concatenate(times))

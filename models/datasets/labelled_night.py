@@ -17,7 +17,7 @@ POSITIVE_S = 5  # a window is positive when events cover this much of it
 
 @dataclass(frozen=True, slots=True)
 class LabelledNight:
-    """It has either `events`, or `marks` of 0 and 1 for each 30 s."""
+    """A night to train or test on, with either timed `events` or `marks` of 0 and 1 per 30 s."""
 
     name: str
     subject: str
@@ -30,6 +30,7 @@ class LabelledNight:
     ahi: float | None = None  # as published, per hour of sleep
 
     def with_events_moved(self, by_s: float) -> "LabelledNight":
+        """The same night, with each timed event so much later."""
         moved = tuple(replace(event, start_s=event.start_s + by_s) for event in self.events or ())
         return replace(self, events=moved) if moved else self
 
@@ -53,7 +54,9 @@ class Wanted:
     records: Sequence[str] = ()
 
     def names(self, name: str) -> bool:
+        """Whether a night of this name is wanted."""
         return not self.records or any(fnmatchcase(name, pattern) for pattern in self.records)
 
     def met_by(self, signals: Container[str]) -> bool:
+        """Whether a night with these signals has all that are wanted."""
         return has_signals(self.signals, signals)

@@ -18,6 +18,7 @@ _EVENT = re.compile(r"apn|hypo(?!x|v)|\b(osa|csa|msa|oa|ca|ma|hyp|event)\b", re.
 
 
 def holds(folder: Path) -> bool:
+    """Whether the folder has an event list or an EDF file."""
     return any(
         _LIST_NAME.fullmatch(path.name) or path.suffix.lower() in (".edf", ".bdf")
         for path in folder.iterdir()
@@ -25,8 +26,9 @@ def holds(folder: Path) -> bool:
 
 
 def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
+    """The wanted recordings with their events. One without labels is an error."""
     paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    lists = {found[1]: path for path in paths if (found := _LIST_NAME.fullmatch(path.name))}
+    lists = {_LIST_NAME.sub(r"\1", p.name): p for p in paths if _LIST_NAME.fullmatch(p.name)}
     dataset = folder.resolve().name
     credit_file = folder / "CREDIT.txt"
     credit = credit_file.read_text("utf-8-sig", "replace").strip() if credit_file.exists() else ""

@@ -19,10 +19,12 @@ _EVENT = re.compile(r"\s*(\d+):(\d\d):(\d\d)\s+(APNEA|HYP)-\w+\s+(?:(?:PB|CS)\s+
 
 
 def holds(folder: Path) -> bool:
+    """Whether the folder has this database's event lists."""
     return any(folder.glob("*_respevt.txt"))
 
 
 def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
+    """The wanted nights, with their apneas and hypopneas."""
     for path in sorted(folder.glob("[!.]*_respevt.txt")):
         name = path.name.removesuffix("_respevt.txt")
         if not wanted.names(name):
@@ -45,7 +47,8 @@ def parse_events(text: str, start: time) -> tuple[Annotation, ...]:
     start_s = start.hour * 3600 + start.minute * 60 + start.second
     events = []
     for number, line in enumerate(text.upper().splitlines(), 1):
-        if found := _EVENT.match(line):
+        found = _EVENT.match(line)
+        if found:
             clock_s = int(found[1]) * 3600 + int(found[2]) * 60 + int(found[3])
             kind = "apnea" if found[4] == "APNEA" else "hypopnea"
             events.append(Annotation((clock_s - start_s) % 86400, int(found[5]), kind))

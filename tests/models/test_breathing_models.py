@@ -10,8 +10,8 @@ import pytest
 from signals.waves import breaths, on_chest, recording
 
 from apnea_edge import ApneaEdgeError, load_bundle, read_recording, score
-from apnea_edge.models.constructed import with_pauses
 from apnea_edge.models.datasets.labelled_night import LabelledNight
+from apnea_edge.models.inserted_pauses import with_pauses
 
 
 @pytest.fixture(scope="module")

@@ -35,7 +35,9 @@ def test_the_papers_split_gives_each_window_to_one_side():
 
 
 def test_a_row_is_trained_and_profiled_once(monkeypatch, tmp_path):
-    run = comparison_runs.Run("zleepnet-1hz", "simulated", comparison_runs.one_third, {"epochs": 1})
+    run = comparison_runs.TableRun(
+        "zleepnet-1hz", "simulated", comparison_runs.first_folds(1, 3), {"epochs": 1}
+    )
     monkeypatch.setitem(comparison_runs.RUNS, "small", run)
     monkeypatch.setattr(comparison, "ROWS", [comparison.Row("small", "small", "", "1 fold")])
     monkeypatch.setattr(comparison_runs, "load_nights", lambda *_: NIGHTS)

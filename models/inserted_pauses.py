@@ -1,4 +1,4 @@
-"""Construct pauses in real breathing.
+"""Insert labelled pauses into real breathing, for training.
 
 The labelled nights are either severe or healthy. From them alone, a model learns to ignore an
 apnea that stands by itself, and a hypopnea that no gasp follows.
@@ -12,6 +12,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import POSITIVE_S, LabelledNight
 from apnea_edge.recordings.recording import Channel
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import RESP
 
 BLOCK_S = 600
 MARGIN_S = 100  # at the end of a block, for the longest pause and its recovery
@@ -38,7 +39,7 @@ def with_pauses(night: LabelledNight, random: np.random.Generator, share: object
 
     if not (isinstance(share, int | float) and 0 <= share <= 1):
         raise ApneaEdgeError("the recipe's [augment.pauses] needs a share from 0 to 1")
-    if night.marks is None or "resp" not in night.recording.channels:
+    if night.marks is None or RESP.name not in night.recording.channels:
         return night
     marks = night.marks.copy()
     effort = np.ones(len(marks) * WINDOW_S)
@@ -51,11 +52,11 @@ def with_pauses(night: LabelledNight, random: np.random.Generator, share: object
             effort[last : last + 10] = random.uniform(1, 1.6)
     marks[(effort < 1).reshape(-1, WINDOW_S).sum(1) >= POSITIVE_S] = 1
 
-    samples = night.recording.channels["resp"].load()
+    samples = night.recording.channels[RESP.name].load()
     centre = np.nanmedian(samples.values)
     size = max(1, round(DRIFT_S / np.median(np.diff(samples.times_s))))
     drift = uniform_filter1d(np.where(np.isnan(samples.values), centre, samples.values), size)
     gains = np.interp(samples.times_s, np.arange(len(effort)), effort, right=1)
-    damped = Channel.of("resp", drift + (samples.values - drift) * gains, None, samples.times_s)
-    recording = replace(night.recording, channels={**night.recording.channels, "resp": damped})
+    damped = Channel.of(RESP.name, drift + (samples.values - drift) * gains, None, samples.times_s)
+    recording = replace(night.recording, channels={**night.recording.channels, RESP.name: damped})
     return replace(night, recording=recording, marks=marks)

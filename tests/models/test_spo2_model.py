@@ -1,0 +1,43 @@
+"""Floors for the shipped `spo2`, computed on labelled nights.
+
+Its weights have seen these nights, so the floors catch a broken model or front end. The accuracy on
+other people comes from `benchmarks/spo2_accuracy.py`.
+"""
+
+import pytest
+
+from apnea_edge import load_bundle
+from apnea_edge.models.datasets import load_nights
+from apnea_edge.models.datasets.labelled_night import Wanted
+from apnea_edge.models.evaluation import run_nights, summarize
+
+
+@pytest.fixture(scope="module")
+def figures(data):
+    folders = [data / name for name in ("HuGCDN2014-OXI", "ucddb", "tao2025")]
+    return summarize(run_nights(load_bundle("spo2"), load_nights(folders, Wanted(["spo2"]))))
+
+
+def indices(figures, group):
+    return [night["rei"] for night in figures["by_night"] if night["group"] == group]
+
+
+@pytest.mark.parametrize(
+    ("part", "auc", "kappa"), [("hugcdn", 0.93, 0.61), ("timed events", 0.85, 0.37)]
+)
+def test_windows_with_apnea_are_told_from_the_others(figures, part, auc, kappa):
+    scores = figures["datasets"][part]["per_30s"]
+    assert scores["auc"] >= auc
+    assert scores["kappa"] >= kappa
+
+
+def test_controls_are_normal_and_patients_are_not(figures):
+    controls = indices(figures, "control")
+    assert sum(index < 5 for index in controls) >= 0.9 * len(controls) > 0
+    assert min(indices(figures, "desaturating")) >= 15
+    assert min(indices(figures, "hardly desaturating")) >= 5
+
+
+def test_events_are_found_where_they_were_scored(figures):
+    assert figures["event_f1"] >= 0.64
+    assert figures["index_error"] <= 8.5
