@@ -8,18 +8,19 @@ from pathlib import Path
 import click
 
 from apnea_edge.bundle import load_bundle
-from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option, models_option
+from apnea_edge.cli.options import PATH, engine_option, json_option, models_option
+from apnea_edge.cli.reading_options import channels_option, date_order_option, rate_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.read import DATE_ORDERS, read_recording
-from apnea_edge.report.batch import Job, score_files
+from apnea_edge.recordings.read import read_recording
+from apnea_edge.report.batch import FileScorer, score_files
 from apnea_edge.report.scored_night import ScoredNight
 from apnea_edge.report.terminal import summary_text
 from apnea_edge.report.wording import printable
 from apnea_edge.streaming.detector import Detector
 
 
-@click.command()
+@click.command(epilog="Example: apnea-edge detect night.csv --report night.html")
 @click.argument(
     "files",
     metavar="FILE...",
@@ -29,17 +30,9 @@ from apnea_edge.streaming.detector import Detector
 )
 @models_option
 @engine_option
-@click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of a table without times.")
-@click.option(
-    "--channel",
-    "channels",
-    metavar="[SIGNAL=]LABEL",
-    multiple=True,
-    help="Read only this channel; may be repeated.",
-)
-@click.option(
-    "--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 01/02/2024."
-)
+@rate_option
+@channels_option
+@date_order_option
 @json_option
 @click.option("--report", type=PATH, metavar="F.html", help="Write a page that works offline.")
 @click.option("--events", type=PATH, metavar="F.csv", help="Write the events as a table.")
@@ -74,7 +67,7 @@ def command(
     bundles = [load_bundle(model) for model in models]
     if bundles and len(files) > 1:
         Detector(bundles, engine=engine)  # a fault of the model is told once, not for each file
-    job = Job(bundles, engine, rate, channels, date_order, len(files) if report else 0)
+    job = FileScorer(bundles, engine, rate, channels, date_order, len(files) if report else 0)
 
     nights, failures = [], []
     for result in score_files(job, files, jobs or os.cpu_count() or 1):

@@ -8,16 +8,17 @@ import numpy as np
 
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import load_bundle
-from apnea_edge.cli.options import PATH, POSITIVE
+from apnea_edge.cli.options import PATH
+from apnea_edge.cli.reading_options import channels_option, date_order_option, rate_option
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.journal.reader import FORMAT
-from apnea_edge.recordings.read import DATE_ORDERS, read_recording
+from apnea_edge.journal.reader import FORMAT, load_journal
+from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Annotation, Recording
 from apnea_edge.report.wording import printable
 from apnea_edge.streaming.scoring import score
 
 
-@click.command()
+@click.command(epilog="Example: apnea-edge export night.db --out night.edf")
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
 @click.option("--out", type=PATH, required=True, metavar="F.edf|F.csv", help="The file to write.")
 @click.option(
@@ -27,11 +28,9 @@ from apnea_edge.streaming.scoring import score
     multiple=True,
     help="Find the events with this model. By default the channels, or the journal, decide.",
 )
-@click.option("--rate", type=POSITIVE, metavar="HZ", help="The rate of a table without times.")
-@click.option(
-    "--channel", "channels", metavar="[SIGNAL=]LABEL", multiple=True, help="As in detect."
-)
-@click.option("--date-order", type=click.Choice(DATE_ORDERS), help="As in detect.")
+@rate_option
+@channels_option
+@date_order_option
 @click.option("--force", is_flag=True, help="Replace --out even if it holds something else.")
 def command(
     file: Path,
@@ -42,7 +41,7 @@ def command(
     channels: tuple[str, ...],
     date_order: str | None,
 ) -> None:
-    """Save a journal or any other recording as EDF+ or as the plain CSV.
+    """Save a journal or a recording as EDF+ or CSV.
 
     EDF+ also holds the events and gaps, as annotations. A journal may be exported while `monitor`
     is writing it.
@@ -59,7 +58,7 @@ def command(
         from apnea_edge.recordings.export_edf import write_edf as write
 
         if models or recording.format != FORMAT:
-            recording = _with_events(recording, models)
+            recording = _with_events(recording, file, models)
     else:
         from apnea_edge.recordings.export_csv import write_csv as write
     for warning in recording.warnings:
@@ -92,18 +91,19 @@ def _extends(new_path: Path, old_path: Path) -> bool:
     return True
 
 
-def _with_events(recording: Recording, models: tuple[str, ...]) -> Recording:
+def _with_events(recording: Recording, file: Path, models: tuple[str, ...]) -> Recording:
     bundles = [load_bundle(model) for model in models]
     try:
         events = score(recording, bundles).events
     except ApneaEdgeError as error:
         if models:
             raise
-        return replace(recording, warnings=(*recording.warnings, f"no events are added: {error}"))
+        click.echo(printable(f"warning: no events are added: {error}"), err=True)
+        return recording
     notes = recording.annotations
-    if recording.format == FORMAT:
-        notes = tuple(note for note in notes if note.text.startswith("gap"))
-        prefix = ""
+    journal = load_journal(file) if recording.format == FORMAT else None
+    if journal:
+        notes, prefix = journal.gaps, ""
     else:
         prefix = "detected " if notes else ""  # a model's events must not pass for a scorer's
     known = {(x.start_s, x.duration_s, x.text.removeprefix("detected ")) for x in notes}

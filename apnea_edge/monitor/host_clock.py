@@ -41,8 +41,3 @@ class Moment:
         if least_s <= (wall_s := self.unix_s - earlier.unix_s) <= LONGEST_PAUSE_S:
             return wall_s, True
         return min(least_s, LONGEST_PAUSE_S), False
-
-
-def in_real_time(span_s: float, elapsed_s: float) -> bool:
-    """Whether samples that cover `span_s` and took `elapsed_s` to come can be a sensor's."""
-    return span_s <= 2 * elapsed_s + 2

@@ -14,8 +14,9 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.reader import Journal, LastSample
 from apnea_edge.journal.writer import JournalWriter
 from apnea_edge.monitor.continuation import Continuation, later_than
-from apnea_edge.monitor.host_clock import Moment, in_real_time
+from apnea_edge.monitor.host_clock import Moment
 from apnea_edge.recordings.recording import Chunk
+from apnea_edge.recordings.tables.row_clock import in_real_time
 from apnea_edge.sensors.source import Message, Notice, Samples, Silence, Start
 from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.detector import Detector, Model

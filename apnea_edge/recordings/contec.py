@@ -6,35 +6,42 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channels import Options, oximetry
+from apnea_edge.recordings.channels import ReadOptions, oximetry
 from apnea_edge.recordings.recording import Recording
+from apnea_edge.warning_table import Warn
 
 _SESSION = struct.Struct("<200x7I")  # the start, in six fields, and the number of samples
 
 
-def parse(raw: bytes, name: str, options: Options) -> Recording:
+def _sample_bytes(body: NDArray[np.uint8], declared: int) -> int:
+    """2 or 4. The length cannot tell the layouts apart in a file that is cut short."""
+    # With two bytes a sample, each is close to the one two bytes later.
+    fours = body[: len(body) // 4 * 4].reshape(-1, 4).astype(np.int16)
+    steady_spo2 = np.mean(np.abs(fours[:, 0] - fours[:, 2]) <= 2) > 0.8
+    steady_pulse = np.mean(np.abs(fours[:, 1] - fours[:, 3]) <= 20) > 0.8
+    if len(body) == 2 * declared and steady_pulse:
+        return 2
+    return 2 if steady_spo2 and len(body) != 4 * declared else 4
+
+
+def parse(raw: bytes, name: str, options: ReadOptions) -> Recording:
     """One sample a second: SpO2 and pulse, which the CMS50I precedes with two more bytes."""
     session = int.from_bytes(raw[:4], "little")
     body = np.frombuffer(raw[session + _SESSION.size :], np.uint8)
     if len(body) < 4:
         raise ApneaEdgeError("it is a bare Contec header with no samples")
     year, month, day, hour, minute, second, declared = _SESSION.unpack_from(raw, session)
-    # The length cannot tell the layouts apart in a file that is cut short. But with two bytes a
-    # sample, every second byte is SpO2, which hardly changes from one second to the next.
-    fours = body[: len(body) // 4 * 4].reshape(-1, 4).astype(np.int16)
-    alike = np.mean(np.abs(fours[:, 0] - fours[:, 2]) <= 2) > 0.8
-    size = 4 if len(body) == 4 * declared else 2 if alike else 4
-    if len(body) == 2 * declared and np.mean(np.abs(fours[:, 1] - fours[:, 3]) <= 20) > 0.8:
-        size = 2
+    size = _sample_bytes(body, declared)
     count = min(len(body) // size, declared or len(body))
     warnings = []
     if count < declared:
-        warnings.append(f"the file is cut short: {count} of its {declared} samples are read")
+        warnings.append(Warn.CUT_SHORT.say(whole=count, declared=declared, parts="samples"))
     elif len(body) // size > count:
-        warnings.append(f"the header counts {count} samples; what follows them is not read")
+        warnings.append(Warn.UNCOUNTED_END.say(declared=count, parts="samples"))
     start = None
     with suppress(ValueError, OverflowError):  # a model without a calendar writes the year 0
         start = datetime(year, month, day, hour, minute, second)
@@ -42,7 +49,7 @@ def parse(raw: bytes, name: str, options: Options) -> Recording:
     return oximetry(name, "Contec .spo2", spo2, pulse, 1, start, options, warnings)
 
 
-def read(path: Path, options: Options) -> Recording:
+def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in a `.spo2` file."""
     limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     return parse(path.read_bytes(), path.name, options)

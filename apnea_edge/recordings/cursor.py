@@ -10,11 +10,13 @@ class Cursor:
     """Hands out a channel's samples up to later and later times."""
 
     def __init__(self, chunks: Iterator[Chunk]) -> None:
+        """Begin at the first sample."""
         self._chunks = (chunk for chunk in chunks if len(chunk.times_s))
         self._chunk = next(self._chunks, None)
 
     @property
     def next_s(self) -> float:
+        """The time of the next sample; infinite after the last."""
         return float(self._chunk.times_s[0]) if self._chunk else math.inf
 
     def take(self, until_s: float) -> Iterator[Chunk]:

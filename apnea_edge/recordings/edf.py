@@ -15,18 +15,26 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channel_names import choose
-from apnea_edge.recordings.channels import Options, join_axes, without_codes
+from apnea_edge.recordings.channel_names import COLUMNS, choose
+from apnea_edge.recordings.channels import ReadOptions, join_axes, without_codes
 from apnea_edge.recordings.edf_header import (
     FIXED_BYTES,
-    Header,
-    Signal,
+    EdfChannel,
+    EdfHeader,
     header_size,
     parse_annotations,
     parse_header,
 )
-from apnea_edge.recordings.recording import CHUNK_SAMPLES, Annotation, Channel, Chunk, Recording
-from apnea_edge.signals.table import ACCEL
+from apnea_edge.recordings.recording import (
+    CHUNK_SAMPLES,
+    Annotation,
+    Channel,
+    Chunk,
+    Recording,
+    RecordingError,
+)
+from apnea_edge.signals.table import RR, SPO2
+from apnea_edge.warning_table import Warn
 
 # How `export` writes what EDF has no words for.
 NO_READING = -32768  # in a waveform whose declared range begins just above it
@@ -39,10 +47,10 @@ _BLOCK_BYTES = 1 << 19
 @dataclass(frozen=True, slots=True)
 class _File:
     path: Path
-    header: Header
+    header: EdfHeader
     records: int  # whole ones
 
-    def pieces(self, signal: Signal) -> Iterator[bytes]:
+    def pieces(self, signal: EdfChannel) -> Iterator[bytes]:
         """The bytes of one signal: its part of several records, or a piece of a long part."""
         header = self.header
         size, stride = signal.samples * header.sample_bytes, header.record_bytes
@@ -53,8 +61,9 @@ class _File:
 
         def at(position: int, count: int) -> bytes:
             file.seek(header.size_bytes + position)
-            if len(raw := file.read(count)) < count:
-                raise ApneaEdgeError(f"{self.path} became shorter while it was being read")
+            raw = file.read(count)
+            if len(raw) < count:
+                raise RecordingError(self.path, "it became shorter while it was being read")
             return raw
 
         try:
@@ -71,7 +80,7 @@ class _File:
                         block = np.frombuffer(at(first * stride, count * stride), np.uint8)
                         yield block.reshape(count, -1)[:, signal.offset_bytes :][:, :size].tobytes()
         except OSError as error:
-            raise ApneaEdgeError(f"cannot read {self.path}: {error.strerror}") from error
+            raise RecordingError(self.path, f"cannot read it: {error.strerror}") from error
 
 
 def _open(path: Path) -> tuple[_File, list[str]]:
@@ -79,21 +88,15 @@ def _open(path: Path) -> tuple[_File, list[str]]:
         fixed = file.read(FIXED_BYTES)
         header = parse_header(fixed + file.read(header_size(fixed) - FIXED_BYTES))
     whole, rest = divmod(path.stat().st_size - header.size_bytes, header.record_bytes)
-    warnings = []
+    warnings: list[str] = []
     if whole < header.records:
-        warnings.append(
-            f"the file is cut short: {whole} of its {header.records} records are whole and read"
-        )
+        warnings.append(Warn.CUT_SHORT.say(whole=whole, declared=header.records, parts="records"))
     elif header.records <= 0 and rest:
-        warnings.append("the file is cut short: its last record is not whole, and is left out")
+        warnings.append(Warn.CUT_SHORT.say())
     elif whole > header.records > 0:
-        warnings.append(
-            f"the header counts {header.records} records but the file has room for {whole}; "
-            "only those counted are read"
-        )
+        warnings.append(Warn.UNCOUNTED_END.say(declared=header.records, parts="records"))
         whole = header.records
-    if whole > limits.MAX_ROWS:
-        raise ApneaEdgeError(f"it has more than {limits.MAX_ROWS:,} records, which is the limit")
+    limits.check_count(whole, "records")
     limits.check_span(whole * header.record_s)
     return _File(path, header, whole), warnings
 
@@ -120,7 +123,7 @@ def _timeline(file: _File) -> tuple[float, Floats | None, tuple[Annotation, ...]
                         starts[record : record + 1] = last_s = start_s
                 record += 1
             del pending[: len(pending) // size * size]
-            limits.check_annotations(len(notes))
+            limits.check_count(len(notes), "events", limits.MAX_ANNOTATIONS)
     first_s = float(starts[0]) if len(starts) and math.isfinite(starts[0]) else 0.0
     late = last_s - first_s - (file.records - 1) * header.record_s > max(1, header.record_s / 2)
     if late and header.record_s and len(starts) < file.records:  # it has gaps, whatever it says
@@ -142,7 +145,7 @@ def _gaps(starts: Floats, record_s: float) -> list[str]:
         )
     limits.check_span(starts[-1] + record_s)
     gaps = gaps[gaps > 1e-3]
-    return [f"the recording is interrupted for {gaps.sum():.0f} s in all"] if len(gaps) else []
+    return [Warn.INTERRUPTED.say(seconds=gaps.sum())] if len(gaps) else []
 
 
 def _digital(raw: bytes, sample_bytes: int) -> Floats:
@@ -153,48 +156,53 @@ def _digital(raw: bytes, sample_bytes: int) -> Floats:
     return np.asarray(padded.view("<i4")[:, 0] >> 8, np.float64)
 
 
-def _channel(file: _File, name: str, signal: Signal, starts: Floats | None) -> Channel:
+def _physical(digital: Floats, column: str, signal: EdfChannel) -> Floats:
+    """Stored numbers in the signal's unit, with NaN for no reading."""
+    (low, high), (first, last) = signal.physical, signal.digital
+    kind, gain, factor = COLUMNS[column], (high - low) / (last - first), 1
+    if kind is SPO2 and max(low, high) <= 1.5:  # a fraction
+        factor = 100
+    elif kind is RR and signal.unit == "s":
+        factor = 1000
+    values = ((digital - first) * gain + low) * factor
+    if kind.usable:
+        # ResMed marks "no reading" with a value outside the declared range.
+        values[(digital < min(first, last)) | (digital > max(first, last))] = np.nan
+        # A stored 90 must not come back as 89.9992, which counts as time under 90.
+        step, whole = abs(gain * factor), np.rint(values)
+        if step < 0.5:
+            values = np.where(abs(values - whole) < step * 0.999, whole, values)
+    elif min(first, last) == NO_READING + 1:
+        values[digital == NO_READING] = np.nan
+    return without_codes(column, values)
+
+
+def _channel(file: _File, column: str, signal: EdfChannel, starts: Floats | None) -> Channel:
     rate_hz = signal.samples / file.header.record_s
     limits.check_rate(rate_hz)
-    (low, high), (first, last) = signal.physical, signal.digital
-    if not (all(abs(x) < 1e30 for x in (low, high, first, last)) and abs(last - first) >= 1):
+    ends = (*signal.physical, *signal.digital)
+    if not (all(abs(x) < 1e30 for x in ends) and abs(signal.digital[1] - signal.digital[0]) >= 1):
         raise ApneaEdgeError(f"the EDF header is damaged: {signal.label!r} has no valid range")
-    gain = (high - low) / (last - first)
-    # SpO2 may be stored as a fraction, and RR in seconds.
-    unit = {"spo2": 100 if max(low, high) <= 1.5 else 1, "rr_ms": 1000 if signal.unit == "s" else 1}
-
-    beats = name == "rr_ms" and signal.label == BEATS_LABEL
+    beats = column == RR.name and signal.label == BEATS_LABEL
 
     def read() -> Iterator[Chunk]:
         done = 0
         for raw in file.pieces(signal):
             digital = _digital(raw, file.header.sample_bytes)
-            values = ((digital - first) * gain + low) * unit.get(name, 1)
-            if name in ("spo2", "pulse"):
-                # ResMed marks "no reading" with a value outside the declared range.
-                values[(digital < min(first, last)) | (digital > max(first, last))] = np.nan
-                # A stored 90 must not come back as 89.9992, which counts as time under 90.
-                if abs(step := gain * unit.get(name, 1)) < 0.5:
-                    whole = np.rint(values)
-                    values = np.where(abs(values - whole) < abs(step) * 0.999, whole, values)
-            elif min(first, last) == NO_READING + 1:
-                values[digital == NO_READING] = np.nan
-            index = np.arange(done, done + len(values))
-            done += len(values)
+            index = np.arange(done, done + len(digital))
+            done += len(digital)
             if beats:
-                index, values = index[digital != 0], values[digital != 0]
+                index, digital = index[digital != 0], digital[digital != 0]
             if starts is None:
                 times = index / rate_hz
             else:
                 times = starts[index // signal.samples] + index % signal.samples / rate_hz
-            yield Chunk(
-                name, times, without_codes(ACCEL.name if name in ACCEL.columns else name, values)
-            )
+            yield Chunk(column, times, _physical(digital, column, signal))
 
-    return Channel(name, signal.label, None if beats else rate_hz, read)
+    return Channel(column, signal.label, None if beats else rate_hz, read)
 
 
-def read(path: Path, options: Options) -> Recording:
+def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in an EDF or BDF file. Samples stay on disk until a channel is read."""
     file, warnings = _open(path)
     header = file.header

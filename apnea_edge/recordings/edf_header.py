@@ -17,7 +17,7 @@ _TIMING = re.compile(rb"([+-]\d{1,15}(?:\.\d*)?)(?:\x15(\d{0,15}\.?\d*))?")
 
 
 @dataclass(frozen=True, slots=True)
-class Signal:
+class EdfChannel:
     """One channel, and where its samples lie in each record."""
 
     label: str
@@ -29,26 +29,29 @@ class Signal:
 
     @property
     def holds_annotations(self) -> bool:
+        """Whether its bytes are notes, not samples."""
         return self.label in ("EDF Annotations", "BDF Annotations")
 
 
 @dataclass(frozen=True, slots=True)
-class Header:
-    """`records` is the count that the header claims: -1 while a recorder is still writing."""
+class EdfHeader:
+    """What an EDF file says of itself. `records` is -1 while a recorder is still writing."""
 
     format: str
     start: datetime | None
     records: int
     record_s: float
     sample_bytes: int
-    signals: tuple[Signal, ...]
+    signals: tuple[EdfChannel, ...]
 
     @property
     def size_bytes(self) -> int:
+        """The length of the header."""
         return FIXED_BYTES * (1 + len(self.signals))
 
     @property
     def record_bytes(self) -> int:
+        """The length of one record."""
         return self.sample_bytes * sum(signal.samples for signal in self.signals)
 
 
@@ -81,7 +84,7 @@ def header_size(fixed: bytes) -> int:
     return FIXED_BYTES * (1 + _count(fixed[252:256], "number of signals", 1))
 
 
-def parse_header(raw: bytes) -> Header:
+def parse_header(raw: bytes) -> EdfHeader:
     """The header at the start of `raw`."""
     size = header_size(raw)
     if len(raw) < size:
@@ -95,7 +98,7 @@ def parse_header(raw: bytes) -> Header:
     family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
     signals, offset = [], 0
     for label, _, unit, low, high, first, last, _, samples, _ in zip(*fields, strict=True):
-        signal = Signal(
+        signal = EdfChannel(
             _text(label),
             _text(unit),
             (_number(low), _number(high)),
@@ -110,7 +113,7 @@ def parse_header(raw: bytes) -> Header:
         raise ApneaEdgeError("the EDF header is damaged: its records have no length")
     variant = raw[195:197].decode() if raw[195:197] in (b"+C", b"+D") else ""
     records = _count(raw[236:244], "number of records", -1)
-    return Header(family + variant, _start(raw), records, record_s, sample_bytes, tuple(signals))
+    return EdfHeader(family + variant, _start(raw), records, record_s, sample_bytes, tuple(signals))
 
 
 def _start(raw: bytes) -> datetime | None:
@@ -128,7 +131,8 @@ def parse_annotations(raw: bytes) -> tuple[float | None, list[Annotation]]:
     start_s, notes = None, []
     for position, entry in enumerate(raw.rstrip(b"\0").split(b"\0")):
         timing, *texts = entry.split(b"\x14")
-        if not (texts and (found := _TIMING.fullmatch(timing))):
+        found = _TIMING.fullmatch(timing)
+        if not (texts and found):
             continue
         onset_s = float(found[1])
         if position == 0 and not texts[0]:

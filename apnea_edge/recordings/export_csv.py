@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from apnea_edge.arrays import Floats
-from apnea_edge.recordings.channel_names import AXES
 from apnea_edge.recordings.cursor import Cursor
 from apnea_edge.recordings.recording import Recording
+from apnea_edge.signals.table import SIGNALS
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -20,7 +20,7 @@ def _texts(values: Floats, missing: str) -> list[str]:
 def write_csv(recording: Recording, path: Path) -> None:
     """A row for each time at which any signal has a sample. Times are seconds."""
     channels = recording.channels
-    names = {signal: AXES if signal == "accel" else (signal,) for signal in channels}
+    names = {signal: SIGNALS[signal].columns or (signal,) for signal in channels}
     cursors = {signal: Cursor(channel.read()) for signal, channel in channels.items()}
     rates = {channel.rate_hz for channel in channels.values()}
     # Beside a faster signal, a blank means that no sample was due, so a lost one needs a mark.

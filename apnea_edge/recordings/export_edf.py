@@ -10,28 +10,24 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.channel_names import AXES
 from apnea_edge.recordings.edf import BEATS_LABEL, NO_READING
 from apnea_edge.recordings.recording import Channel, Recording
+from apnea_edge.signals.table import ECG, PULSE, RR, SIGNALS, SPO2
 
 MAX_SAMPLES = 1 << 29
 BEAT_RATE_HZ = 10
 _TOP = 32767
 _JITTER = 1.75  # samples up to this many periods apart have none missing between them
-# Label, unit, and for signals in which 0 means no reading, the highest value and steps per unit.
-_SIGNALS: dict[str, tuple[str, str, tuple[int, int] | None]] = {
-    "spo2": ("SpO2", "%", (100, 100)),
-    "pulse": ("Pulse", "bpm", (300, 100)),
-    "rr_ms": (BEATS_LABEL, "ms", (8000, 4)),
-    "resp": ("Resp", "", None),
-    "ecg": ("ECG", "", None),
-    "accel": ("Accel", "", None),
-}
+# Where EDF viewers expect other words than the signal's own name and unit.
+_LABELS = {SPO2.name: SPO2.title, ECG.name: ECG.title, RR.name: BEATS_LABEL}
+_UNITS = {PULSE.name: "bpm"}
+# For signals in which 0 means no reading: the highest value, and steps per unit.
+_FIXED_SCALES = {SPO2.name: (100, 100), PULSE.name: (300, 100), RR.name: (8000, 4)}
 
 
 def _rate(channel: Channel) -> Fraction:
     """The channel's rate, or a near one that fits a short record."""
-    rate_hz = BEAT_RATE_HZ if channel.signal == "rr_ms" else max(channel.rate_hz or 1, 0.2)
+    rate_hz = BEAT_RATE_HZ if SIGNALS[channel.signal].per_beat else max(channel.rate_hz or 1, 0.2)
     exact = Fraction(rate_hz).limit_denominator(10)
     return exact if abs(exact / rate_hz - 1) < 1e-6 else Fraction(rate_hz).limit_denominator(4)
 
@@ -42,8 +38,9 @@ def _slots(times_s: Floats, rate: Fraction) -> Floats:
 
 def _scale(channel: Channel, axis: int) -> tuple[tuple[float, float], tuple[int, int]]:
     """Physical and digital ranges. Whole numbers and short decimals are kept exactly."""
-    if fixed := _SIGNALS[channel.signal][2]:
-        return (0, fixed[0]), (0, fixed[0] * fixed[1])
+    if channel.signal in _FIXED_SCALES:
+        highest, steps_per_unit = _FIXED_SCALES[channel.signal]
+        return (0, highest), (0, highest * steps_per_unit)
     low, high, exact = math.inf, -math.inf, set(range(5))
     for chunk in filter(lambda chunk: len(chunk.times_s), channel.read()):
         values = chunk.values.reshape(len(chunk.times_s), -1)[:, axis]
@@ -54,16 +51,18 @@ def _scale(channel: Channel, axis: int) -> tuple[tuple[float, float], tuple[int,
     if not -9_999_998 <= low <= high <= 99_999_998:
         raise ApneaEdgeError(f"{channel.signal} has values too large for EDF; export it as CSV")
     high = high if high > low else low + 1
-    if exact and (steps := round((high - low) * 10 ** min(exact))) <= 2 * _TOP:
+    steps = round((high - low) * 10 ** min(exact, default=0))
+    if exact and steps <= 2 * _TOP:
         return (low, high), (-_TOP, steps - _TOP)
     # The header has eight characters for each end, and no exponent.
     return (math.floor(low * 1e4) / 1e4, math.ceil(high * 1e4) / 1e4), (-_TOP, _TOP)
 
 
 def _signals(channel: Channel, rate: Fraction, count: int) -> Iterator[edfio.EdfSignal]:
-    label, unit, fixed = _SIGNALS[channel.signal]
-    labels = [f"{label} {x[1].upper()}" for x in AXES] if channel.signal == "accel" else [label]
-    empty = 0 if fixed else NO_READING
+    kind = SIGNALS[channel.signal]
+    label, unit = _LABELS.get(kind.name, kind.name.title()), _UNITS.get(kind.name, kind.unit)
+    labels = [f"{label} {column[-1].upper()}" for column in kind.columns] or [label]
+    empty = 0 if kind.name in _FIXED_SCALES else NO_READING
     for axis, label in enumerate(labels):
         physical, digital = _scale(channel, axis)
         signal = edfio.EdfSignal.from_digital(
@@ -82,7 +81,7 @@ def _signals(channel: Channel, rate: Fraction, count: int) -> Iterator[edfio.Edf
             steps = np.rint((values - low) / (high - low) * (digital[1] - digital[0])) + digital[0]
             steps = np.where(np.isfinite(steps), np.clip(steps, *digital), empty)
             slots = _slots(chunk.times_s, rate).astype(np.int64)
-            if channel.signal != "rr_ms":
+            if not kind.per_beat:
                 times_s = np.concatenate(([before[0]], chunk.times_s))
                 skips = np.diff(_slots(times_s, rate)) == 2
                 skips &= np.diff(times_s) * float(rate) < _JITTER

@@ -63,7 +63,7 @@ def check_period(signal: str, period_s: float) -> None:
         )
 
 
-def check_annotations(count: int) -> None:
-    """Refuse more notes than any scorer makes."""
-    if count > MAX_ANNOTATIONS:
-        raise ApneaEdgeError(f"it has more than {MAX_ANNOTATIONS:,} events, which is the limit")
+def check_count(count: int, parts: str, limit: int = MAX_ROWS) -> None:
+    """Refuse more rows, records or events than the limit."""
+    if count > limit:
+        raise ApneaEdgeError(f"it has more than {limit:,} {parts}, which is the limit")

@@ -11,9 +11,10 @@ import numpy as np
 from apnea_edge.errors import ApneaEdgeError, require
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import choose
-from apnea_edge.recordings.channels import Options, join_axes, without_codes
+from apnea_edge.recordings.channels import ReadOptions, join_axes, without_codes
 from apnea_edge.recordings.recording import CHUNK_SAMPLES, Channel, Chunk, Recording
-from apnea_edge.signals.table import ACCEL
+from apnea_edge.signals.table import RR
+from apnea_edge.warning_table import Warn
 
 _BEAT_SUFFIXES = (".qrs", ".atr", ".ecg", ".wqrs", ".gqrs")
 _BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
@@ -58,9 +59,7 @@ def _channel(base: Path, header: Any, name: str, at: int, frames: int) -> Channe
             last = min(first + step, frames) if header.sig_len else None
             with _library(header.file_name[at]) as wfdb:
                 part = wfdb.rdrecord(str(base), first, last, channels=[at], smooth_frames=False)
-            values = without_codes(
-                ACCEL.name if name in ACCEL.columns else name, part.e_p_signal[0]
-            )
+            values = without_codes(name, part.e_p_signal[0])
             times = (first * header.samps_per_frame[at] + np.arange(len(values))) / rate_hz
             for n in range(0, len(values), CHUNK_SAMPLES):
                 yield Chunk(name, times[n : n + CHUNK_SAMPLES], values[n : n + CHUNK_SAMPLES])
@@ -77,18 +76,13 @@ def _beats(path: Path, frame_hz: float) -> Channel:
     limits.check_rate(rate_hz)
     limits.check_span(samples.max(initial=0) / rate_hz)
     intervals_ms = np.diff(samples) * 1000 / rate_hz
-    return Channel.of("rr_ms", intervals_ms, None, samples[1:] / rate_hz, path.suffix[1:])
+    return Channel.of(RR.name, intervals_ms, None, samples[1:] / rate_hz, path.suffix[1:])
 
 
-def read(path: Path, options: Options) -> Recording:
-    """The record that `path` is part of. Naming its beat annotations reads only those."""
-    path = path.absolute()
-    if not (header_path := path.with_suffix(".hea")).is_file():
-        raise ApneaEdgeError(f"a WFDB header must be named {header_path.name}")
-    base = path.with_suffix("")
+def _header(header_path: Path) -> Any:
     limits.check_size(header_path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     with _library(header_path.name) as wfdb:
-        header = wfdb.rdheader(str(base))
+        header = wfdb.rdheader(str(header_path.with_suffix("")))
     if isinstance(header, wfdb.MultiRecord):
         raise ApneaEdgeError("it is a WFDB record of several segments; name a segment's header")
     limits.check_rate(header.fs)
@@ -97,6 +91,14 @@ def read(path: Path, options: Options) -> Recording:
         raise ApneaEdgeError("the WFDB header is damaged: it does not list all of its signals")
     if files and max(n or 0 for n in (*header.skew, *header.samps_per_frame)) > _BLOCK_SAMPLES:
         raise ApneaEdgeError("the WFDB header is damaged: a skew or frame size is impossible")
+    return header
+
+
+def read(path: Path, options: ReadOptions) -> Recording:
+    """The record that `path` is part of. Naming its beat annotations reads only those."""
+    path = path.absolute()
+    base, header = path.with_suffix(""), _header(path.with_suffix(".hea"))
+    files = header.file_name or []
     only_beats = path.suffix in _BEAT_SUFFIXES and path.name not in files
     present = [n for n, name in enumerate(files) if (path.parent / name).is_file()]
     present = [] if only_beats else present
@@ -104,22 +106,19 @@ def read(path: Path, options: Options) -> Recording:
     beats = [file for file in beside if file.is_file() and file.name not in files][:1]
     if files and not present and not beats:
         raise ApneaEdgeError(f"its signal file {files[0]} is missing")
-    labels = [header.sig_name[n] or f"signal {n}" for n in present] + ["rr_ms"] * len(beats)
+    labels = [header.sig_name[n] or f"signal {n}" for n in present] + [RR.name] * len(beats)
     units = [header.units[n] or "" for n in present] + [""] * len(beats)
     chosen, doubts = choose(labels, options.channels, units)
     channels = {}
     for name, at in chosen.items():
         if at == len(present):
-            channels["rr_ms"] = _beats(beats[0], header.fs)
+            channels[RR.name] = _beats(beats[0], header.fs)
             continue
         whole = _frames(header, present[at], path.parent)
         if whole < (header.sig_len or 0):
             # A skewed signal is stored some frames late.
             whole = max(0, whole - max(skew or 0 for skew in header.skew))
-            doubts.append(
-                f"{files[present[at]]} is cut short: "
-                f"{whole} of its {header.sig_len} frames are whole and read"
-            )
+            doubts.append(Warn.CUT_SHORT.say(whole=whole, declared=header.sig_len, parts="frames"))
         frames = min(whole, header.sig_len or whole)
         channels[name] = _channel(base, header, name, present[at], frames)
     return Recording(

@@ -8,8 +8,22 @@ from datetime import datetime
 import numpy as np
 
 from apnea_edge.arrays import Floats
+from apnea_edge.errors import ApneaEdgeError
 
 CHUNK_SAMPLES = 1 << 15
+
+
+class RecordingError(ApneaEdgeError):
+    """A recording, `name`, cannot be used because of `cause`."""
+
+    def __init__(self, name: object, cause: object) -> None:
+        """Both are kept as text."""
+        super().__init__(str(name), str(cause))
+        self.name, self.cause = self.args
+
+    def __str__(self) -> str:
+        """The name, and then the cause."""
+        return f"{self.name}: {self.cause}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +95,16 @@ class Annotation:
 
 @dataclass(frozen=True, slots=True)
 class Recording:
-    """A night, with at most one channel per signal."""
+    """A night's signals, which are read from their file as they are needed.
+
+    Attributes:
+        name: As a rule, that of the file.
+        format: What kind of file it is, for people.
+        channels: At most one for each signal, by the signal's name.
+        start: The date and time of the first sample, if the file tells it.
+        annotations: The notes that the file holds, such as scored events.
+        warnings: What was assumed or left out in reading it.
+    """
 
     name: str
     format: str

@@ -8,6 +8,7 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.recording import Annotation, Channel, Chunk, Recording
+from apnea_edge.signals.table import MAX_DAYS
 
 DEFAULT_RATES_HZ = {"spo2": 1, "pulse": 1, "resp": 25, "accel": 50, "ecg": 100, "rr_ms": None}
 CHUNK_SAMPLES = 4096
@@ -103,12 +104,22 @@ def simulate_night(
     events_per_hour: float = 20,
     seed: int = 0,
 ) -> Recording:
-    """A night with its true events as annotations, made chunk by chunk as it is read.
+    """Make up a night, with its true events as annotations. It is computed as it is read.
 
-    `signals` gives each signal's rate, or None for its usual one; the default is SpO2 and pulse.
+    Args:
+        hours: Its length.
+        signals: Each signal with its rate, or None for its usual one. By default SpO2 and pulse.
+        events_per_hour: Up to 60.
+        seed: Another number gives another night.
+
+    Example:
+        >>> list(simulate_night(2, {"spo2": 1, "resp": None}).channels)
+        ['spo2', 'resp']
     """
-    if not (0 < hours <= 2400 and 0 <= events_per_hour <= 60):
-        raise ApneaEdgeError("a simulated night has up to 2400 hours, and up to 60 events an hour")
+    if not (0 < hours <= 24 * MAX_DAYS and 0 <= events_per_hour <= 60):
+        raise ApneaEdgeError(
+            f"a simulated night has up to {24 * MAX_DAYS} hours, and up to 60 events an hour"
+        )
     duration_s = hours * 3600
     sleeper = _Sleeper(duration_s, events_per_hour, seed)
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.channels import Options
+from apnea_edge.recordings.channels import ReadOptions
 from apnea_edge.recordings.limits import check_period
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.signals.table import SPO2
@@ -19,7 +19,7 @@ _REASONS = {
 }
 
 
-def read(path: Path, options: Options) -> Recording:
+def read(path: Path, options: ReadOptions) -> Recording:
     """Always raises."""
     with path.open("rb") as file:
         raw = file.read(_SEARCHED_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()

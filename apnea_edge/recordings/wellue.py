@@ -10,8 +10,9 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channels import Options, oximetry
+from apnea_edge.recordings.channels import ReadOptions, oximetry
 from apnea_edge.recordings.recording import Recording
+from apnea_edge.warning_table import Warn
 
 _PERIODS_S = (1, 2, 4)
 _HEADER = struct.Struct("<BxH5BIH25x")
@@ -22,7 +23,7 @@ _RING_S_MARKER = b"\x48\x12\x5a\xda"
 _LONGEST_FILE_S = 10 * 3600  # then the device begins a new one
 
 
-def _period_s(known_s: float, options: Options, cause: str) -> float:
+def _period_s(known_s: float, options: ReadOptions, cause: str) -> float:
     for period_s in _PERIODS_S:
         if abs(known_s / period_s - 1) < 0.05:
             return period_s
@@ -34,7 +35,7 @@ def _period_s(known_s: float, options: Options, cause: str) -> float:
     )
 
 
-def parse_classic(raw: bytes, name: str, options: Options) -> Recording:
+def parse_classic(raw: bytes, name: str, options: ReadOptions) -> Recording:
     """A file of version 3 or 5: a 40-byte header, then 5 bytes a sample."""
     if len(raw) < _HEADER.size + _RECORD.itemsize:
         raise ApneaEdgeError("it is a bare Wellue header with no samples")
@@ -49,7 +50,7 @@ def parse_classic(raw: bytes, name: str, options: Options) -> Recording:
         records = records[::2]
     warnings = []
     if len(records) < declared or rest:
-        warnings.append(f"the file is cut short: its {len(records)} whole samples are read")
+        warnings.append(Warn.CUT_SHORT.say())
     period_s = _period_s(
         duration_s / (declared or count), options, "the header's duration does not fit its size"
     )
@@ -61,7 +62,7 @@ def parse_classic(raw: bytes, name: str, options: Options) -> Recording:
     )
 
 
-def parse_ring_s(raw: bytes, name: str, options: Options) -> Recording:
+def parse_ring_s(raw: bytes, name: str, options: ReadOptions) -> Recording:
     """An O2Ring S file: 3 bytes a sample, and a trailer once the ring has closed the file."""
     body, start, known_s, warnings = raw[_RING_S_HEADER_BYTES:], None, 0, []
     marker = body.rfind(_RING_S_MARKER, max(4, len(body) - _RING_S_TRAILER_BYTES))
@@ -75,21 +76,22 @@ def parse_ring_s(raw: bytes, name: str, options: Options) -> Recording:
         local_s, declared, known_s = struct.unpack_from("<IIB", trailer, 8)
         start = datetime(1970, 1, 1) + timedelta(seconds=local_s) if local_s else None
         if declared > count:
-            warnings.append(f"the file is cut short: {count} of its {declared} samples are read")
+            warnings.append(Warn.CUT_SHORT.say(whole=count, declared=declared, parts="samples"))
     else:
-        warnings.append(f"the file is cut short or unfinished: its {count} whole samples are read")
+        warnings.append(Warn.CUT_SHORT.say())
     if known_s not in _PERIODS_S and not options.rate_hz and count * 4 > _LONGEST_FILE_S * 1.01:
         known_s = 1
-        warnings.append("the period is taken as 1 s: at 4 s, no file holds so many samples")
+        warnings.append(Warn.PERIOD_ASSUMED.say())
     period_s = _period_s(known_s, options, "the end of this O2Ring S file is missing or damaged")
-    if not start and (stamp := re.search(r"(?<!\d)20\d{12}(?!\d)", name)):
+    stamp = re.search(r"(?<!\d)20\d{12}(?!\d)", name)
+    if stamp and not start:
         with suppress(ValueError):
             start = datetime.strptime(stamp[0], "%Y%m%d%H%M%S")
     spo2, pulse, _ = np.frombuffer(body, np.uint8, count * 3).reshape(-1, 3).T
     return oximetry(name, "O2Ring S binary", spo2, pulse, period_s, start, options, warnings)
 
 
-def read(path: Path, options: Options) -> Recording:
+def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in a Wellue binary file."""
     limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     raw = path.read_bytes()

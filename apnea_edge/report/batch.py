@@ -9,13 +9,14 @@ from pathlib import Path
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.read import read_recording
+from apnea_edge.recordings.read import naming, read_recording
+from apnea_edge.recordings.recording import RecordingError
 from apnea_edge.report.scored_night import ScoredNight, score_night
 
 
 @dataclass(frozen=True, slots=True)
-class Job:
-    """What is done with each file."""
+class FileScorer:
+    """Reads and scores one file at a time. It can be sent to another process."""
 
     models: Sequence[Bundle]
     engine: EngineChoice
@@ -27,19 +28,19 @@ class Job:
     def __call__(self, path: Path) -> ScoredNight | str:
         """The night, or a message that names the file and why it was not scored."""
         try:
-            recording = read_recording(
-                path, rate_hz=self.rate_hz, channels=self.channels, date_order=self.date_order
-            )
-            return score_night(str(path), recording, self.models, self.engine, self.report_nights)
-        except (ApneaEdgeError, OSError) as error:
-            message = str(error)
-        if message.startswith(f"{path.name} "):
-            return f"{path}{message.removeprefix(path.name)}"
-        return message if str(path) in message else f"{path}: {message}"
+            with naming(path):
+                recording = read_recording(
+                    path, rate_hz=self.rate_hz, channels=self.channels, date_order=self.date_order
+                )
+                return score_night(
+                    str(path), recording, self.models, self.engine, self.report_nights
+                )
+        except RecordingError as error:
+            return str(error)
 
 
-def score_files(job: Job, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
-    """With several files and a terminal, a progress bar shows on standard error."""
+def score_files(job: FileScorer, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
+    """Each file's result, in order. With several files, a terminal shows a progress bar."""
     jobs = min(jobs, len(files))
     results = map(job, files) if jobs == 1 else _in_parallel(job, files, jobs)
     if len(files) == 1 or not sys.stderr.isatty():
@@ -51,7 +52,7 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _in_parallel(job: Job, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
+def _in_parallel(job: FileScorer, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
     from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
     from multiprocessing import get_context
 

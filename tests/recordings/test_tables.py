@@ -12,7 +12,7 @@ from recordings.layouts import saved, workbook
 from apnea_edge import Detector, score
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.channel_names import choose, signal_of
-from apnea_edge.recordings.channels import only
+from apnea_edge.recordings.channels import narrowed
 from apnea_edge.recordings.read import read_annotations, read_recording
 from apnea_edge.recordings.recording import Annotation
 from apnea_edge.recordings.simulate import simulate_night
@@ -77,8 +77,8 @@ def test_a_channel_option_that_does_not_fit_says_why(wanted, cause):
 
 def test_channel_option_also_narrows_a_recording_that_is_already_read():
     night = simulate_night(0.1, dict.fromkeys(["spo2", "pulse", "resp", "accel"]))
-    assert list(only(night, ["spo2"]).channels) == ["spo2", "pulse"]
-    assert list(only(night, ["accel"]).channels) == ["accel"]
+    assert list(narrowed(night, ["spo2"]).channels) == ["spo2", "pulse"]
+    assert list(narrowed(night, ["accel"]).channels) == ["accel"]
 
 
 def test_an_unknown_column_below_a_title_is_read_once_it_is_named(tmp_path):

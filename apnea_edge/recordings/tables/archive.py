@@ -11,14 +11,17 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channel_names import AXES, listed, plain_name
-from apnea_edge.recordings.channels import Options
+from apnea_edge.recordings.channel_names import listed, plain_name
+from apnea_edge.recordings.channels import ReadOptions
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.tables import workbook
 from apnea_edge.recordings.tables.cells import parse_numbers
-from apnea_edge.recordings.tables.samples import Samples, load, meaning_for, recording
+from apnea_edge.recordings.tables.sample_columns import meaning_for
+from apnea_edge.recordings.tables.samples import LoadedTable, load, recording
 from apnea_edge.recordings.tables.stamps import parse_stamps
 from apnea_edge.recordings.tables.text import open_table
+from apnea_edge.signals.table import ACCEL
+from apnea_edge.warning_table import Warn
 
 # In order of preference: those with gravity come first.
 _ACCELERATION = ("totalacceleration", "accelerometer", "raw data", "linear acceleration")
@@ -41,7 +44,7 @@ def opened(path: Path) -> Iterator[zipfile.ZipFile]:
         raise ApneaEdgeError(f"the zip is damaged or cut short ({error})") from error
 
 
-def _load(archive: zipfile.ZipFile, member: str, name: str, options: Options) -> Samples:
+def _load(archive: zipfile.ZipFile, member: str, name: str, options: ReadOptions) -> LoadedTable:
     try:
         with archive.open(member) as file, open_table(file, meaning_for(options)) as table:
             return load(table, name, options)
@@ -49,23 +52,24 @@ def _load(archive: zipfile.ZipFile, member: str, name: str, options: Options) ->
         raise ApneaEdgeError(f"{listed([member])}: {error}") from error
 
 
-def _add_gravity(samples: Samples, gravity: Samples) -> None:
+def _add_gravity(samples: LoadedTable, gravity: LoadedTable) -> None:
     """On iOS, Sensor Logger has no total: it is the sum of two files."""
     times = gravity.times_s + (gravity.origin_s - samples.origin_s)
-    for axis in set(AXES) & samples.columns.keys() & gravity.columns.keys():
-        if (known := np.isfinite(gravity.columns[axis])).any():
+    for axis in set(ACCEL.columns) & samples.columns.keys() & gravity.columns.keys():
+        known = np.isfinite(gravity.columns[axis])
+        if known.any():
             part = np.interp(samples.times_s, times[known], gravity.columns[axis][known])
             samples.columns[axis] = samples.columns[axis] + part
 
 
-def _restore_pauses(samples: Samples, archive: zipfile.ZipFile, member: str) -> None:
-    """phyphox's time stands still in a pause. Its list of starts ties it to the real clock."""
+def _restore_pauses(samples: LoadedTable, archive: zipfile.ZipFile, member: str) -> None:
+    """In phyphox, time stands still in a pause. Its list of starts ties it to the real clock."""
     with archive.open(member) as file, open_table(file, plain_name) as table:
-        rows = [row for _, (columns, _) in table.batches() for row in zip(*columns, strict=True)]
+        rows = [row for batch in table.batches() for row in zip(*batch.columns, strict=True)]
     starts = [row for row in rows if len(row) >= 3 and row[0] == "START"]
     own, real = (parse_numbers([row[at] for row in starts]) for at in (1, 2))
     if not (starts and (np.abs([own, real]) < 5e9).all() and (np.diff(own) >= 0).all()):
-        samples.warnings.append("its list of starts and pauses is unreadable; pauses are left out")
+        samples.warnings.append(Warn.PAUSES_UNKNOWN.say())
         return
     run = np.maximum(np.searchsorted(own, samples.times_s + samples.origin_s, "right") - 1, 0)
     shift = np.maximum.accumulate(real - own)[run]
@@ -76,7 +80,7 @@ def _restore_pauses(samples: Samples, archive: zipfile.ZipFile, member: str) -> 
     samples.start = start.astimezone(timezone(timedelta(seconds=zone_s)))
 
 
-def read(path: Path, options: Options) -> Recording:
+def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in a zip file."""
     with opened(path) as archive:
         if workbook.is_workbook(archive):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apnea_edge.arrays import Floats
+from apnea_edge.arrays import Bools, Floats
 from apnea_edge.errors import ApneaEdgeError
 
 # What `parse_numbers` gives for a cell that is neither a number nor a mark for "no reading".
@@ -57,6 +57,11 @@ def parse_numbers(cells: Sequence[str]) -> Floats:
         return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
     numbers[np.isinf(numbers)] = UNREADABLE
     return numbers
+
+
+def is_written(cells: Floats) -> Bools:
+    """Which rows of a signal's parsed cells are not blank."""
+    return np.asarray(cells != BLANK if cells.ndim == 1 else (cells != BLANK).any(axis=1))
 
 
 def check_no_thousands(numbers: Floats, label: str) -> None:

@@ -13,8 +13,9 @@ from apnea_edge.recordings.recording import Annotation
 from apnea_edge.recordings.tables import archive, workbook
 from apnea_edge.recordings.tables.cells import is_value, parse_numbers, thousands_error
 from apnea_edge.recordings.tables.table import Table
-from apnea_edge.recordings.tables.text import CUT_SHORT, open_table
+from apnea_edge.recordings.tables.text import open_table
 from apnea_edge.recordings.tables.time_column import unit_s
+from apnea_edge.warning_table import Warn, row_of
 
 _UNIT = r"( ?time)?( in)?( (m?s|m?sec|secs|(milli)?seconds|min|minutes))?"
 _COLUMNS = {
@@ -69,7 +70,7 @@ def _events(table: Table) -> tuple[Annotation, ...]:
     timing = (roles["start"], roles.get("duration", roles.get("end", 0)))
     units = [unit_s(table.labels[at]) or 1.0 for at in timing]
     events, starts, files = [], [], set()
-    for first_row, (columns, _) in table.batches():
+    for first_row, columns, _ in table.batches():
         numbers = [parse_numbers(columns[at]) for at in timing]
         for row, cells in enumerate(zip(*columns, strict=True)):
             timed = any(is_value(cells[at]) for at in timing)
@@ -92,7 +93,7 @@ def _events(table: Table) -> tuple[Annotation, ...]:
             events.append(Annotation(round(start_s, 6), round(duration_s, 6), text))
             starts.append(cells[timing[0]].strip())
             files.add(cells[roles["file"]] if "file" in roles else "")
-        limits.check_annotations(len(events))
+        limits.check_count(len(events), "events", limits.MAX_ANNOTATIONS)
     if _are_grouped(starts, events):
         raise thousands_error(table.labels[timing[0]])
     if len(files) > 1:
@@ -100,8 +101,8 @@ def _events(table: Table) -> tuple[Annotation, ...]:
             f"it lists the events of several recordings ({listed(sorted(files))}); "
             "each needs a list of its own"
         )
-    if CUT_SHORT in table.warnings:
-        raise ApneaEdgeError(CUT_SHORT)
+    if Warn.CUT_SHORT in map(row_of, table.warnings):
+        raise ApneaEdgeError("the file is cut short: its last row is not whole")
     return tuple(sorted(events, key=lambda event: event.start_s))
 
 

@@ -145,9 +145,8 @@ def parse_stamps(cells: Sequence[str]) -> Stamps:
     shapes = text.translate(_ZEROS).split("\0")
     parsed = np.full((3, len(cells)), np.nan)
     if len(set(shapes)) == 1:
-        if layout := _layout(shapes[0]):
-            return Stamps(*_fields(cells, layout))
-        return Stamps(*parsed)
+        layout = _layout(shapes[0])
+        return Stamps(*(_fields(cells, layout) if layout else parsed))
     groups: dict[str, list[int]] = {}
     for at, shape in enumerate(shapes):
         groups.setdefault(shape, []).append(at)

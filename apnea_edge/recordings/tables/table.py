@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
@@ -11,89 +12,108 @@ from apnea_edge.recordings.tables.cells import is_value
 
 Row = list[str]
 Meaning = Callable[[str], str | None]  # what a column name stands for, if it is known
-Batch = tuple[Sequence[Sequence[str]], list[int]]  # columns, and which rows were empty lines
 
 HEADER_WITHIN_ROWS = 200
 _BATCH_CELLS = 1 << 12
+_UNITS = {"s", "sec", "seconds", "ms", "us", "min", "h", "bpm", "g", "mv", "m s2", "percent"}
+
+
+class RowBatch(NamedTuple):
+    """Consecutive rows, as columns of cells."""
+
+    first_row: int  # as a spreadsheet numbers it
+    columns: Sequence[Sequence[str]]
+    empty_lines: Sequence[int]
+
+
+class HeaderMerit(NamedTuple):
+    """How much a row looks like the header. The greatest wins."""
+
+    known_names: int = 0
+    as_wide_as_data: bool = False
+    filled_cells: int = 0
 
 
 class Table:
     """A header, and the rows below it, which can be gone through once."""
 
     def __init__(self, rows: Iterable[Row], meaning: Meaning) -> None:
+        """Find the header in the first rows. `meaning` tells it from the titles above it."""
         rows = iter(rows)
         head = list(islice(rows, HEADER_WITHIN_ROWS))
-        (self.known_columns, *_), at = find_header(head, meaning)
-        if at is None:
+        self.merit, self.header_at = find_header(head, meaning)
+        if not self.merit.filled_cells:
             raise ApneaEdgeError(
                 "it has no header row; add one that names the columns, such as time,spo2"
                 if any(cell.strip() for row in head for cell in row)
                 else "the file is empty"
             )
-        self.labels = [" ".join(cell.replace("\ufeff", "").split()) for cell in head[at]]
-        del self.labels[limits.MAX_COLUMNS :]
+        names = head[self.header_at][: limits.MAX_COLUMNS]
+        self.labels = [" ".join(name.replace("\ufeff", "").split()) for name in names]
         self.labels[0] = self.labels[0].lstrip("#% ") or self.labels[0]
-        at += 1
+        at = self.header_at + 1
         if at < len(head) and _is_units(head[at]):
-            for column, unit in enumerate(head[at][: len(self.labels)]):
-                if unit := unit.strip("()[] "):
-                    self.labels[column] += f" ({unit})"
+            for column, unit in enumerate(cell.strip("()[] ") for cell in head[at][: len(names)]):
+                self.labels[column] += f" ({unit})" if unit else ""
             at += 1
         self.warnings: list[str] = []
-        self._number = at + 1
+        self._next_row = at + 1
         body = head[at:] + list(islice(rows, at))
         self._rows = chain(body, rows)
-        filled = [row for row in body if any(map(str.isdigit, "".join(row)))]
-        self.sample = [[*row, *[""] * (len(self.labels) - len(row))] for row in filled]
+        self.sample = [self._padded(row) for row in body if any(map(str.isdigit, "".join(row)))]
 
-    def batches(self) -> Iterator[tuple[int, Batch]]:
-        """Some rows at a time, each time with the number of the first."""
-        for batch in self._batches():
-            yield self._number, batch
-            self._number += len(batch[0][0])
-            if self._number > limits.MAX_ROWS:
-                raise ApneaEdgeError(f"it has more than {limits.MAX_ROWS:,} rows, the limit")
+    def batches(self) -> Iterator[RowBatch]:
+        """The rows below the header, some at a time."""
+        return self._batched(self._rows)
 
-    def _batches(self) -> Iterator[Batch]:
-        return self._columns(self._rows)
-
-    def _columns(self, source: Iterator[Row]) -> Iterator[Batch]:
+    def _batched(self, source: Iterator[Row]) -> Iterator[RowBatch]:
         width = len(self.labels)
         while rows := list(islice(source, 1 + _BATCH_CELLS // width)):
-            bare = []
+            empty_lines = []
             if set(map(len, rows)) != {width}:
-                bare = [at for at, row in enumerate(rows) if not row]
-                rows = [_fitted(row, width, self._number + at) for at, row in enumerate(rows)]
-            yield list(zip(*rows, strict=True)), bare
+                rows = [
+                    row and self._fitted(row, at) for at, row in enumerate(rows, self._next_row)
+                ]
+                empty_lines = [at for at, row in enumerate(rows) if not row]
+                rows = [self._padded(row) for row in rows]
+            yield self._numbered(list(zip(*rows, strict=True)), empty_lines)
 
+    def _numbered(self, columns: Sequence[Sequence[str]], empty_lines: Sequence[int]) -> RowBatch:
+        batch = RowBatch(self._next_row, columns, empty_lines)
+        self._next_row += len(columns[0])
+        return batch
 
-def _fitted(row: Row, width: int, number: int) -> Row:
-    if len(row) <= width:
-        return row + [""] * (width - len(row))
-    if "".join(row[width:]).strip() and any(map(is_value, row[:width])):
-        raise ApneaEdgeError(
-            f"row {number} has {len(row)} cells but the header has {width}; "
-            "a cell that holds the separator, such as a decimal comma, needs quotes"
-        )
-    return row[:width]
+    def _padded(self, row: Row) -> Row:
+        return row + [""] * (len(self.labels) - len(row))
+
+    def _fitted(self, row: Row, number: int) -> Row:
+        """The row without the empty cells or the note that it has beyond the header."""
+        width = len(self.labels)
+        if "".join(row[width:]).strip() and any(map(is_value, row[:width])):
+            raise ApneaEdgeError(
+                f"row {number} has {len(row)} cells but the header has {width}; "
+                "a cell that holds the separator, such as a decimal comma, needs quotes"
+            )
+        return row[:width]
 
 
 def _is_units(row: Row) -> bool:
-    units = {"s", "sec", "seconds", "ms", "us", "min", "h", "bpm", "g", "mv", "m s2", "percent"}
     return not any(map(is_value, row)) and any(
-        "%" in cell or plain_name(cell) in units or cell.startswith(("(", "[")) for cell in row
+        "%" in cell or plain_name(cell) in _UNITS or cell.startswith(("(", "[")) for cell in row
     )
 
 
-def find_header(rows: Sequence[Row], meaning: Meaning) -> tuple[tuple[int, ...], int | None]:
-    """The row with the most known names, or else the one as wide as the data; and its merit."""
+def find_header(rows: Sequence[Row], meaning: Meaning) -> tuple[HeaderMerit, int]:
+    """The merit and the place of the row that looks most like a header."""
     widths = Counter(len(row) for row in rows if any(map(is_value, row)))
     usual = max(widths, key=widths.__getitem__, default=0)
-    best: tuple[tuple[int, ...], int | None] = ((0, False, 0), None)
+    best, best_at = HeaderMerit(), 0
     for at, row in enumerate(rows):
         cells = [cell for cell in row if cell.strip()]
         if cells and 2 * sum(map(is_value, cells)) < len(cells) <= limits.MAX_COLUMNS:
-            merit = (len(set(map(meaning, cells)) - {None}), len(row) == usual, len(cells))
-            if merit > best[0]:
-                best = merit, at
-    return best
+            merit = HeaderMerit(
+                len(set(map(meaning, cells)) - {None}), len(row) == usual, len(cells)
+            )
+            if merit > best:
+                best, best_at = merit, at
+    return best, best_at

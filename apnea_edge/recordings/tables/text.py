@@ -12,14 +12,15 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.tables.table import (
     HEADER_WITHIN_ROWS,
-    Batch,
+    HeaderMerit,
     Meaning,
     Row,
+    RowBatch,
     Table,
     find_header,
 )
+from apnea_edge.warning_table import Warn
 
-CUT_SHORT = "the file is cut short: its last row is not whole"
 _BLOCK_CHARS = 1 << 14
 _HEAD_BYTES = 1 << 16
 _MARKS = (
@@ -54,17 +55,23 @@ def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterat
 def _separator(lines: Sequence[str], meaning: Meaning) -> str:
     """The separator under which the first lines have the best header."""
 
-    def merit(separator: str) -> tuple[int, ...]:
+    def merit(separator: str) -> HeaderMerit:
         return find_header([next(_split([x], separator), []) for x in lines], meaning)[0]
 
     text = "".join(lines)
     merits = {separator: merit(separator) for separator in ";,\t|" if separator in text}
-    if max(merits.values(), default=(0, 0, 0))[2] <= 1:
+    if max(merits.values(), default=HeaderMerit()).filled_cells <= 1:
         # A single column, perhaps with decimal commas, or columns that only spaces set apart.
         merits = {";": merit(";")} | merits
-        if (spaced := merit(" "))[1]:
+        spaced = merit(" ")
+        if spaced.as_wide_as_data:
             merits[" "] = spaced
     return max(merits, key=merits.__getitem__)
+
+
+def without_zeros(text: str) -> str:
+    """Text without the zeros that a power cut leaves in place of rows. A logger may go on after."""
+    return re.sub("\0\0+", "\n", text).replace("\0", "") if "\0" in text else text
 
 
 def _blocks(file: IO[str]) -> Iterator[str]:
@@ -78,49 +85,62 @@ def _blocks(file: IO[str]) -> Iterator[str]:
             parts.append(file.readline(limits.MAX_LINE_CHARS))
             if len(parts[-1]) == limits.MAX_LINE_CHARS:
                 raise ApneaEdgeError(f"a line is longer than {limits.MAX_LINE_CHARS:,} characters")
-        block = "".join(parts).rstrip("\0\x1a")
-        # A power cut leaves zeros in place of the last rows, and a logger may go on after them.
-        yield re.sub("\0\0+", "\n", block).replace("\0", "") if "\0" in block else block
+        yield without_zeros("".join(parts).rstrip("\0\x1a"))
 
 
-class _TextTable(Table):
+class TextTable(Table):
+    """A table in blocks of text, each of whole rows."""
+
     def __init__(self, blocks: Iterator[str], meaning: Meaning) -> None:
-        first = next(blocks, "")
-        while first.count("\n") < HEADER_WITHIN_ROWS + 20 and len(first) < 16 * _BLOCK_CHARS:
-            if not (more := next(blocks, "")):
+        """Find the separator and the header in the first blocks."""
+        first = ""
+        for block in blocks:
+            first += block
+            if first.count("\n") >= HEADER_WITHIN_ROWS + 20 or len(first) >= 16 * _BLOCK_CHARS:
                 break
-            first += more
         self._blocks, self._cut_short = blocks, False
-        self._separator = _separator(
-            first.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS], meaning
-        )
+        lines = first.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS]
+        self._separator = _separator(lines, meaning)
         super().__init__(self._parse(first), meaning)
+
+    def cells(self, line: str) -> Row:
+        """The cells of one line."""
+        return next(_split([line], self._separator), [])
+
+    def is_cut_short(self, last: str, before: str) -> bool:
+        """Whether a last line without a line end lacks something that the one before it has."""
+        return any(map(str.isdigit, last)) and (
+            len(self.cells(last)) < len(self.cells(before))
+            or last.count('"') % 2 > before.count('"') % 2
+        )
 
     def _parse(self, block: str) -> Iterator[Row]:
         whole, _, last = block.rpartition("\n")
-        if any(map(str.isdigit, last)):
-            before = whole.rpartition("\n")[2]
-            cells = [len(next(_split([line], self._separator), [])) for line in (last, before)]
-            if cells[0] < cells[1] or last.count('"') % 2 > before.count('"') % 2:
-                block, self._cut_short = whole, True
+        if self.is_cut_short(last, whole.rpartition("\n")[2]):
+            block, self._cut_short = whole, True
         # Strict, or one stray quotation mark would swallow the rows below it.
         return _split(io.StringIO(block), self._separator, strict=True)
 
-    def _batches(self) -> Iterator[Batch]:
-        yield from super()._batches()
-        separator, step = self._separator, len(self.labels) + 1
+    def batches(self) -> Iterator[RowBatch]:
+        """The rows below the header, some at a time."""
+        yield from super().batches()
         for block in self._blocks:
-            # Without quotes, one split is twice as fast as `csv`. Each line end becomes a cell of
-            # its own, and their places show whether every row is as wide as the header.
-            if not ('"' in block or separator == " " or "\n\n" in block) and block[-1:] == "\n":
-                cells = block.replace("\n", f"{separator}\n{separator}").split(separator)
-                rows = block.count("\n")
-                if len(cells) == rows * step + 1 and cells[step - 1 :: step].count("\n") == rows:
-                    yield [cells[at:-1:step] for at in range(step - 1)], []
-                    continue
-            yield from self._columns(self._parse(block))
+            yield from self.batches_in(block)
         if self._cut_short:
-            self.warnings.append(CUT_SHORT)
+            self.warnings.append(Warn.CUT_SHORT.say())
+
+    def batches_in(self, block: str) -> Iterable[RowBatch]:
+        """The rows in the next block of text."""
+        separator, step = self._separator, len(self.labels) + 1
+        has_empty_line = block[:1] == "\n" or "\n\n" in block
+        # Without quotes, one split is twice as fast as `csv`. Each line end becomes a cell of its
+        # own, and their places show whether every row is as wide as the header.
+        if not ('"' in block or separator == " " or has_empty_line) and block[-1:] == "\n":
+            cells = block.replace("\n", f"{separator}\n{separator}").split(separator)
+            rows = block.count("\n")
+            if len(cells) == rows * step + 1 and cells[step - 1 :: step].count("\n") == rows:
+                return [self._numbered([cells[at:-1:step] for at in range(step - 1)], [])]
+        return self._batched(self._parse(block))
 
 
 @contextmanager
@@ -134,6 +154,6 @@ def open_table(file: IO[bytes], meaning: Meaning) -> Iterator[Table]:
         raise ApneaEdgeError("it is not a recording in a known format, nor a table of text")
     with io.TextIOWrapper(file, encoding, "replace") as text:
         try:
-            yield _TextTable(_blocks(text), meaning)
+            yield TextTable(_blocks(text), meaning)
         except csv.Error as error:
             raise ApneaEdgeError(f"a quotation mark is misplaced or left open ({error})") from error

@@ -1,11 +1,14 @@
 """Which column tells the time, and its cells as seconds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, timezone
+from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from apnea_edge.arrays import Bools, Floats
 from apnea_edge.errors import ApneaEdgeError
@@ -18,6 +21,7 @@ from apnea_edge.recordings.tables.stamps import (
     is_minutes_and_seconds,
     parse_stamps,
 )
+from apnea_edge.warning_table import Warn
 
 EPOCH = datetime(1970, 1, 1)
 _UNITS_S = {
@@ -39,7 +43,7 @@ _FILLER_WORD = re.compile(
 _SERIAL_EPOCH_DAYS = 25_569  # spreadsheets count days from the end of 1899
 
 
-class Clock(NamedTuple):
+class RowTimes(NamedTuple):
     """Times of rows. If `dated`, they count from 1970: in UTC with a `zone`, else by the wall."""
 
     seconds: Floats
@@ -48,10 +52,48 @@ class Clock(NamedTuple):
     wall: bool = False  # a clock that daylight saving moves
 
     def moment(self, seconds: float) -> datetime | None:
+        """The date and time at `seconds`, if the column tells it."""
         if not (self.dated and -5e9 < seconds < 2e11):
             return None
         moment = EPOCH + timedelta(seconds=seconds)
         return moment.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else moment
+
+
+class TimeCells(NamedTuple):
+    """Parsed cells of a time column: numbers or seconds of the day, and each `Stamps.date`."""
+
+    values: Floats
+    dates: NDArray[np.int32]
+
+    @classmethod
+    def join(cls, parts: Sequence["TimeCells"]) -> "TimeCells":
+        """Several batches as one."""
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+    def take(self, rows: slice | Bools) -> "TimeCells":
+        """Only these rows."""
+        return TimeCells(self.values[rows], self.dates[rows])
+
+
+class _Fullness(IntEnum):
+    """How much of the moment a column tells."""
+
+    DATE = -1
+    COUNT = 0
+    CLOCK = 1
+    CLOCK_AND_DATE_OR_ZONE = 2
+    CLOCK_DATE_AND_ZONE = 3
+    UNIX = 4
+
+
+class _Candidate(NamedTuple):
+    """A column that may be the time."""
+
+    column: "TimeColumn"
+    distinct_cells: int
+    fullness: _Fullness
+    named: bool
+    first_clock_s: float | None = None  # the first row's wall clock
 
 
 def _words(label: str) -> list[str]:
@@ -74,144 +116,179 @@ def _mostly(found: Bools) -> bool:
     return 2 * int(found.sum()) > len(found)
 
 
+def _candidate(label: str, at: int, sample: Sequence[Sequence[str]]) -> _Candidate | None:
+    """What a column offers as the time."""
+    cells = [row[at] for row in sample if row[at].strip()]
+    if not cells:
+        return None
+    numbers, named, distinct = parse_numbers(cells), is_time(label), len(set(cells))
+    if _mostly(np.isfinite(numbers)):
+        number = numbers[np.isfinite(numbers)][0]
+        unix, serial = number > 5e8, 25_000 < number < 80_000 and distinct > 2
+        if not (named or ((unix or serial) and set(_words(label)) & {"date", "epoch", "unix"})):
+            return None
+        column = TimeColumn(label, at, cells[0], numeric=True)
+        return _Candidate(column, distinct, _Fullness.UNIX if unix else _Fullness.COUNT, named)
+    stamps = parse_stamps(cells)
+    valid = np.isfinite(stamps.clock_s)
+    first = int(valid.argmax())
+    column = TimeColumn(label, at, cells[first], numeric=False)
+    if not _mostly(valid):  # chosen if there is no other, to be refused with its first cell
+        return _Candidate(column, 0, _Fullness.COUNT, named) if named else None
+    dated, zoned = bool(stamps.date[first]), bool(np.isfinite(stamps.zone_s[first]))
+    if dated and not stamps.clock_s[valid].any():
+        return _Candidate(column, distinct, _Fullness.DATE, named)
+    clock_s = float(stamps.clock_s[first]) if not zoned and sample[0][at] == cells[first] else None
+    return _Candidate(column, distinct, _Fullness(_Fullness.CLOCK + dated + zoned), named, clock_s)
+
+
 class TimeColumn:
-    """Collects the time cells of a table, batch by batch, and turns them into a `Clock`."""
+    """The column that tells each row's time."""
 
     def __init__(self, label: str, at: int, example: str, numeric: bool) -> None:
-        self.label, self.at, self.example = label, at, example
-        self._numeric = numeric
+        """`example` is one of its cells."""
+        self.label, self.at, self.example, self.numeric = label, at, example, numeric
         self._date_at: int | None = None
-        self._values: list[Floats] = []
-        self._dates: list[Floats] = []
         self._zone: timezone | None = None
         self._local_s: float | None = None  # the first row's wall clock, beside a UTC column
+        self._read_numbers: Callable[[Floats], RowTimes] | None = None
 
     @classmethod
     def find(
         cls, labels: Sequence[str], sample: Sequence[Sequence[str]], taken: Sequence[int]
     ) -> "TimeColumn | None":
         """The column that tells the sample rows apart best; among equals, the fullest."""
-        found, dates, clocks = [], [], []
-        for at, label in enumerate(labels):
-            cells = [row[at] for row in sample if row[at].strip()]
-            if at in taken or not cells:
-                continue
-            numbers, named = parse_numbers(cells), is_time(label)
-            if _mostly(finite := np.isfinite(numbers)):
-                unix = bool(numbers[finite][0] > 5e8)
-                serial = 25_000 < numbers[finite][0] < 80_000 and len(set(cells)) > 2
-                if named or ((unix or serial) and set(_words(label)) & {"date", "epoch", "unix"}):
-                    column = cls(label, at, cells[0], numeric=True)
-                    found.append(((len(set(cells)), 4 if unix else 0, named), column))
-                continue
-            stamps = parse_stamps(cells)
-            if not _mostly(valid := np.isfinite(stamps.clock_s)):
-                if named:  # chosen if there is no other, to be refused with its first cell
-                    found.append(((0, 0, named), cls(label, at, cells[0], numeric=False)))
-                continue
-            first = int(valid.argmax())
-            dated, zoned = bool(stamps.date[first]), bool(np.isfinite(stamps.zone_s[first]))
-            if dated and not stamps.clock_s[valid].any():
-                dates.append(at)
-                continue
-            column = cls(label, at, cells[first], numeric=False)
-            found.append(((len(set(cells)), 1 + dated + zoned, named), column))
-            if not zoned and sample[0][at] == cells[first]:
-                clocks.append(float(stamps.clock_s[first]))
-        if not found:
-            if dates and len({row[dates[0]] for row in sample}) > 2:  # one row a day
-                return cls(labels[dates[0]], dates[0], sample[0][dates[0]], numeric=False)
-            return None
+        offers = [_candidate(x, at, sample) for at, x in enumerate(labels) if at not in taken]
+        dates = [one for one in offers if one and one.fullness is _Fullness.DATE]
+        found = [one for one in offers if one and one.fullness is not _Fullness.DATE]
+        if not found:  # there may be one row a day
+            return dates[0].column if dates and dates[0].distinct_cells > 2 else None
         # A clock that repeats a second now and then is as good as a counter that does not.
-        most = max(merit[0] for merit, _ in found)
-        merit, column = max(found, key=lambda x: (x[0][0] >= 0.8 * most, *x[0][1:]))
-        if merit[1] == 1 and dates:
-            column._date_at = dates[0]
-        elif merit[1] == 4 and clocks:
-            column._local_s = clocks[0]
-        return column
+        enough = 0.8 * max(one.distinct_cells for one in found)
+        best = max(found, key=lambda one: (one.distinct_cells >= enough, one.fullness, one.named))
+        if best.fullness is _Fullness.CLOCK and dates:
+            best.column._date_at = dates[0].column.at
+        clocks = [one.first_clock_s for one in found if one.first_clock_s is not None]
+        if best.fullness is _Fullness.UNIX and clocks:
+            best.column._local_s = clocks[0]
+        return best.column
 
-    def add(self, columns: Sequence[Sequence[str]]) -> Bools:
-        """Take a batch, and say which of its rows have a time; the others are left out."""
-        cells = columns[self.at]
-        if self._numeric:
-            values = parse_numbers(cells)
+    def parse(self, columns: Sequence[Sequence[str]]) -> tuple[TimeCells, Bools]:
+        """The times in a batch, and which of its rows have one."""
+        if self.numeric:
+            values = parse_numbers(columns[self.at])
             valid = np.abs(values) < 1e30
-        else:
-            dates, values, zones = parse_stamps(cells)
-            if self._date_at is not None:
-                dates = np.nan_to_num(parse_stamps(columns[self._date_at]).date)
-            valid = np.isfinite(values)
-            self._dates.append(dates[valid].astype(np.int32))
-            if (zoned := valid & np.isfinite(zones)).any():
-                self._zone = self._zone or timezone(timedelta(seconds=zones[zoned][0]))
-            if self._zone:
-                values -= np.where(zoned, zones, self._zone.utcoffset(None).total_seconds())
-        self._values.append(values[valid])
-        return valid
+            values = values[valid]
+            return TimeCells(values, np.zeros(len(values), np.int32)), valid
+        dates, values, zones = parse_stamps(columns[self.at])
+        if self._date_at is not None:
+            dates = np.nan_to_num(parse_stamps(columns[self._date_at]).date)
+        valid = np.isfinite(values)
+        zoned = valid & np.isfinite(zones)
+        if not self._zone and zoned.any():
+            self._zone = timezone(timedelta(seconds=zones[zoned][0]))
+        if self._zone:
+            values -= np.where(zoned, zones, self._zone.utcoffset(None).total_seconds())
+        return TimeCells(values[valid], dates[valid].astype(np.int32)), valid
 
-    def finish(self, name: str, date_order: str | None, warnings: list[str]) -> Clock:
-        """The times of the rows taken. The file's `name` may settle the order in their dates."""
-        values = np.concatenate(self._values)
-        self._values.clear()
-        if self._numeric:
-            return self._count(values, name, warnings)
-        dates = np.concatenate(self._dates)
-        if not self._zone and not has_half_day(self.example):
-            _check_whole_day(values)
-        if not dates.any():
-            turn_s = 3600 if is_minutes_and_seconds(self.example) else DAY_S
-            return Clock(_unwrapped(values, turn_s), wall=turn_s == DAY_S and not self._zone)
-        return self._dated(dates, values, name, date_order, warnings)
+    def clock(
+        self, cells: TimeCells, name: str, date_order: str | None, warnings: list[str]
+    ) -> RowTimes:
+        """Consecutive cells as seconds, with NaN for a date that does not exist.
 
-    def _dated(
-        self, dates: Floats, clock_s: Floats, name: str, order: str | None, warnings: list[str]
-    ) -> Clock:
-        if not dates.all():  # a date that is written only where it changes
-            known = np.where(dates != 0, np.arange(len(dates)), np.flatnonzero(dates)[0])
-            dates = dates[np.maximum.accumulate(known)]
-        begins = np.flatnonzero(np.diff(dates, prepend=0))
-        codes = sorted(set(dates[begins].tolist()))
-        order = order or _date_order(codes, dates[0], name, self.example, warnings)
-        days = np.array([day_number(code, order) for code in codes])
-        if np.isnan(days).any():
-            year, rest = divmod(abs(int(codes[int(np.isnan(days).argmax())])), 10_000)
+        What numbers count is decided on the first call. The file's `name` may settle the order of
+        day and month.
+        """
+        if self.numeric:
+            check_no_thousands(cells.values, self.label)
+            self._read_numbers = self._read_numbers or self._number_reader(cells.values)
+            return self._read_numbers(cells.values)
+        if cells.dates.any():
+            order = date_order or _date_order(cells.dates, name, self.example, warnings)
+            return _dated(cells, order, self._zone)
+        turn_s = 3600 if is_minutes_and_seconds(self.example) else DAY_S
+        return RowTimes(_unwrapped(cells.values, turn_s), wall=turn_s == DAY_S and not self._zone)
+
+    def whole_clock(
+        self, cells: TimeCells, name: str, date_order: str | None, warnings: list[str]
+    ) -> RowTimes:
+        """`clock` for all rows of a file, which is refused where a stream would lose a row."""
+        if not (self.numeric or self._zone or has_half_day(self.example)):
+            _check_whole_day(cells.values)
+        clock = self.clock(cells, name, date_order, warnings)
+        if np.isnan(clock.seconds).any():
+            read_as = f" when read as {date_order}" if date_order else ""
             raise ApneaEdgeError(
-                f"the date with {rest // 100:02} and {rest % 100:02} in the year {year} does not "
-                f"exist when read as {order}; --date-order takes dmy, mdy or ymd"
+                f"the date of sample {np.isnan(clock.seconds).argmax() + 1} does not "
+                f"exist{read_as}; --date-order takes dmy, mdy or ymd"
             )
-        seconds = days[np.searchsorted(codes, dates)] * DAY_S + clock_s
-        # Some exports keep the evening's date all night.
-        steps = np.diff(seconds, prepend=seconds[0])
-        if len(codes) == 1 and (midnights := steps < 300 - DAY_S).any():
-            seconds += np.cumsum(midnights.astype(np.int64) - (steps > DAY_S - 300)) * DAY_S
-        return Clock(seconds, True, self._zone, wall=not self._zone)
+        return clock
 
-    def _count(self, values: Floats, name: str, warnings: list[str]) -> Clock:
-        """Numbers: seconds or a stated unit, Unix time, or a spreadsheet's days."""
-        check_no_thousands(values, self.label)
+    def _number_reader(self, values: Floats) -> Callable[[Floats], RowTimes]:
+        """How to read numbers like these: a compact stamp, days, Unix time or a plain count."""
         unit, size = unit_s(self.label), abs(float(values[len(values) // 2]))
-        if unit is None and 1.99e13 < size < 2.1e13:  # 20240105231004
-            dates, clock = np.divmod(values, 1e6)
-            clock_s = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
-            return self._dated(dates, clock_s, name, "ymd", warnings)
-        if unit is None and (size < 2 or 25_000 < size < 80_000):
-            steps = np.abs(np.diff(np.sort(values[:2000])))
-            if steps.any() and np.sort(steps[steps > 0])[np.count_nonzero(steps) // 2] < 9e-4:
-                return _spreadsheet_days(values, dated=size >= 2)
+        if unit is None and 1.99e13 < size < 2.1e13:
+            return _compact_stamps
+        if unit is None and _are_days(values, size):
+            return partial(_spreadsheet_days, dated=size >= 2)
         unix = [scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if 5e8 < size * scale < 5e9]
         scale = unit or (unix[0] if unix else 1.0)
         if scale not in unix:
-            seconds = values * scale
-            of_day = seconds.max() <= DAY_S and (np.abs(np.diff(seconds)) > DAY_S - 300).any()
-            return Clock(_unwrapped(seconds, DAY_S) if of_day else seconds)
+            return partial(_count, unit=scale)
         zone = UTC
         if self._local_s is not None:
             quarters = round((self._local_s - values[0] * scale) % DAY_S / 900)
             zone = timezone(timedelta(minutes=15 * (quarters - 96 if quarters > 52 else quarters)))
-        # Whole seconds come off before scaling, which would cost the microseconds.
-        whole_s = round(values[0] * scale)
-        return Clock((values - whole_s * round(1 / scale)) * scale + whole_s, True, zone)
+        return partial(_unix_time, unit=scale, whole_s=round(values[0] * scale), zone=zone)
+
+
+def _count(values: Floats, unit: float) -> RowTimes:
+    """Time since some start, or since midnight."""
+    seconds = values * unit
+    of_day = DAY_S - 300 < seconds.max() <= DAY_S and (np.abs(np.diff(seconds)) > DAY_S - 300).any()
+    return RowTimes(_unwrapped(seconds, DAY_S) if of_day else seconds)
+
+
+def _unix_time(values: Floats, unit: float, whole_s: int, zone: timezone) -> RowTimes:
+    """Whole seconds come off before scaling, which would cost the microseconds."""
+    return RowTimes((values - whole_s * round(1 / unit)) * unit + whole_s, True, zone)
+
+
+def _compact_stamps(values: Floats) -> RowTimes:
+    """Numbers such as 20240105231004."""
+    dates, clock = np.divmod(np.clip(values, 1e6, 1e15), 1e6)
+    clock_s = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
+    return _dated(TimeCells(clock_s, dates.astype(np.int32)), "ymd", None)
+
+
+def _are_days(values: Floats, size: float) -> bool:
+    """Whether numbers are a spreadsheet's days, with a date or without."""
+    steps = np.diff(np.sort(values[:2000]))
+    if not ((size < 2 or 25_000 < size < 80_000) and steps.any()):
+        return False
+    step = np.sort(steps[steps > 0])[np.count_nonzero(steps) // 2]
+    # Near 0, steps of up to a minute in days may as well be a fast sensor's in seconds.
+    return bool(step < (7e-5 if size < 2 and steps.all() else 9e-4))
+
+
+def _dated(cells: TimeCells, order: str, zone: timezone | None) -> RowTimes:
+    dates = cells.dates
+    if not dates.all():  # a date that is written only where it changes
+        known = np.where(dates != 0, np.arange(len(dates)), np.flatnonzero(dates)[0])
+        dates = dates[np.maximum.accumulate(known)]
+    codes = _distinct(dates)
+    days = np.array([day_number(code, order) for code in codes])
+    seconds = days[np.searchsorted(codes, dates)] * DAY_S + cells.values
+    if len(codes) == 1:  # some exports keep the evening's date all night
+        steps = np.diff(seconds, prepend=seconds[0])
+        midnights = steps < 300 - DAY_S
+        if midnights.any():
+            seconds += np.cumsum(midnights.astype(np.int64) - (steps > DAY_S - 300)) * DAY_S
+    return RowTimes(seconds, True, zone, wall=not zone)
+
+
+def _distinct(dates: NDArray[np.int32]) -> list[int]:
+    return sorted({int(dates[0]), *dates[1:][dates[1:] != dates[:-1]].tolist()} - {0})
 
 
 def _unwrapped(clock_s: Floats, turn_s: float) -> Floats:
@@ -220,12 +297,12 @@ def _unwrapped(clock_s: Floats, turn_s: float) -> Floats:
     return np.asarray(clock_s - np.cumsum(turns) * turn_s)
 
 
-def _spreadsheet_days(days: Floats, dated: bool) -> Clock:
-    seconds = np.round((days - _SERIAL_EPOCH_DAYS * dated) * DAY_S, 3)
+def _spreadsheet_days(days: Floats, dated: bool) -> RowTimes:
+    seconds = np.round((days - _SERIAL_EPOCH_DAYS if dated else days) * DAY_S, 3)
     # Saved with five decimals, whole seconds are up to 0.432 s off.
-    if np.abs(seconds - np.rint(seconds)).max() < 0.44 and np.diff(np.rint(seconds)).mean() > 0.9:
+    if np.abs(seconds - np.rint(seconds)).max() < 0.44 and np.ptp(seconds) > 0.8 * (len(days) - 1):
         seconds = np.rint(seconds)
-    return Clock(seconds if dated else _unwrapped(seconds, DAY_S), dated, wall=True)
+    return RowTimes(seconds if dated else _unwrapped(seconds, DAY_S), dated, wall=True)
 
 
 def _check_whole_day(clock_s: Floats) -> None:
@@ -238,10 +315,9 @@ def _check_whole_day(clock_s: Floats) -> None:
         )
 
 
-def _date_order(
-    codes: Sequence[float], first: float, name: str, example: str, warnings: list[str]
-) -> str:
+def _date_order(dates: NDArray[np.int32], name: str, example: str, warnings: list[str]) -> str:
     """The order in which all dates exist and lie closest together, or that fits the file's name."""
+    codes, first = _distinct(dates), dates[(dates != 0).argmax()]
     if min(codes) > 0:
         return "ymd"
     orders = ("mdy", "dmy", "ymd") if has_half_day(example) else ("dmy", "mdy", "ymd")
@@ -258,9 +334,6 @@ def _date_order(
     for order, day in days.items():
         if any(abs(day - other) <= 1 for other in named):
             return order
-    taken = EPOCH + timedelta(days=days[closest[0]])
-    warnings.append(
-        f"the order of day and month is assumed: the first date is read as {taken:%Y-%m-%d}; "
-        "--date-order sets it, and only the date shown depends on it"
-    )
+    if np.isfinite(days[closest[0]]):
+        warnings.append(Warn.DATE_ORDER_ASSUMED.say(date=EPOCH + timedelta(days[closest[0]])))
     return closest[0]

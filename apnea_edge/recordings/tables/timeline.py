@@ -7,7 +7,11 @@ import numpy as np
 
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.tables.time_column import EPOCH, Clock
+from apnea_edge.recordings.channels import without_codes
+from apnea_edge.recordings.tables.cells import is_written
+from apnea_edge.recordings.tables.time_column import EPOCH, RowTimes
+from apnea_edge.signals.table import RR, SPO2
+from apnea_edge.warning_table import Warn
 
 _HOUR_S = 3600
 _MOST_CONFLICTS = 30  # rows; a clock that is set back a few seconds stays below this
@@ -30,7 +34,8 @@ def period_s(times: Floats) -> float | None:
     near = regular[np.abs(regular - middle) <= 0.5 * middle]
     period = float((near if len(near) > 0.75 * len(regular) else regular).mean())
     # A radio delivers samples in bursts, so most steps are far shorter than the period.
-    if 5 * middle < (long := _quantile(steps, 0.98)) <= 2:
+    long = _quantile(steps, 0.98)
+    if 5 * middle < long <= 2:
         period = float(steps[steps <= 1.5 * long].mean())
     for rounded in (round(period, 1), 1 / max(round(1 / period, 1), 0.1)):
         if abs(rounded / period - 1) < 5e-4:
@@ -38,7 +43,24 @@ def period_s(times: Floats) -> float | None:
     return period
 
 
-def undo_daylight_saving(clock: Clock, times: Floats, warnings: list[str]) -> Floats:
+def needed_rate(rate_hz: float | None) -> float:
+    """The rate that the user has given for a table without times."""
+    if rate_hz is None:
+        raise ApneaEdgeError("it has no time column; give its samples per second with --rate")
+    return rate_hz
+
+
+def beat_lengths_ms(intervals_ms: Floats) -> Floats:
+    """The time that each beat takes up. One whose interval is missing takes the usual time."""
+    return np.nan_to_num(without_codes(RR.name, intervals_ms), nan=RR.resting or 0)
+
+
+def lead_s(first_interval_ms: float) -> float:
+    """How long before its first row a table of beats begins: when that interval does."""
+    return float(first_interval_ms) / 1000 if 0 < first_interval_ms < 10_000 else 0.0
+
+
+def undo_daylight_saving(clock: RowTimes, times: Floats, warnings: list[str]) -> Floats:
     """`times` as a clock would show them that is never set an hour forward or back."""
     steps = np.diff(times)
     if not (clock.wall and (np.abs(steps) > _HOUR_S / 2).any()):
@@ -54,7 +76,7 @@ def undo_daylight_saving(clock: Clock, times: Floats, warnings: list[str]) -> Fl
         later = np.flatnonzero(times[at + 1 :] > times[at])
         if not len(later) or steps[at + later[0]] <= slack:
             moved[at + 1 :] += _HOUR_S
-            warnings.append("the clock goes back an hour, which is taken as daylight saving")
+            warnings.append(Warn.DAYLIGHT_SAVING.say(moves="goes back"))
     for at in forward if clock.dated else ():
         # Anywhere else in the calendar, a missing hour is a gap.
         then = EPOCH + timedelta(seconds=times[at + 1])
@@ -66,7 +88,7 @@ def undo_daylight_saving(clock: Clock, times: Floats, warnings: list[str]) -> Fl
             and not ((times > times[at]) & (times < times[at + 1])).any()
         ):
             moved[at + 1 :] -= _HOUR_S
-            warnings.append("the clock skips an hour, which is taken as daylight saving")
+            warnings.append(Warn.DAYLIGHT_SAVING.say(moves="skips"))
     return moved
 
 
@@ -102,19 +124,22 @@ def time_order(times: Floats, columns: Sequence[Floats], warnings: list[str]) ->
             f"its times go back by {latest[first] - times[first]:.0f} s near sample {first + 1} "
             "and cover the same stretch again with other values; save each recording by itself"
         )
-    warnings.append("some rows are out of order, and are sorted by time")
+    warnings.append(Warn.ROWS_SORTED.say())
     return np.argsort(times, kind="stable")
 
 
+def share_stamps(times: Floats) -> bool:
+    """Whether rows share a stamp as a rule, as at 16 Hz with whole seconds."""
+    return bool(np.count_nonzero(np.diff(times) == 0) >= 0.15 * len(times))
+
+
 def has_coarse_stamps(times: Floats, columns: Sequence[Floats]) -> bool:
-    """Whether different samples share a stamp as a rule, as at 16 Hz with whole seconds."""
+    """Whether rows share a stamp as a rule, and are different samples."""
     repeats = np.flatnonzero(np.diff(times) == 0)
-    if len(repeats) < 0.15 * len(times):
-        return False
-    return bool(_differ(columns, repeats, repeats + 1).any())
+    return share_stamps(times) and bool(_differ(columns, repeats, repeats + 1).any())
 
 
-def spread(times: Floats) -> Floats:
+def spread(times: Floats, warnings: list[str]) -> Floats:
     """Rising times for rows that share stamps: each stamp's rows fill the time up to the next."""
     begins = np.flatnonzero(np.diff(times, prepend=-np.inf))
     if len(begins) == len(times):
@@ -124,10 +149,10 @@ def spread(times: Floats) -> Floats:
             "all of its rows have the same time; remove that column and use --rate"
         )
     counts, steps = np.diff(begins, append=len(times)), np.diff(times[begins])
-    tick, usual = (
-        _quantile(steps),
-        _quantile(counts[1:-1] * 1.0) if len(begins) > 2 else max(counts),
-    )
+    tick = _quantile(steps)
+    if SPO2.is_too_slow(tick):
+        warnings.append(Warn.COARSE_STAMPS.say(tick_s=tick))
+    usual = _quantile(counts[1:-1] * 1.0) if len(begins) > 2 else max(counts)
     spacing = np.minimum(np.append(steps, tick), tick) / np.maximum(counts, usual)
     starts = times[begins]
     starts[0] += min(tick, steps[0]) - counts[0] * spacing[0]  # the recording began within a tick
@@ -135,12 +160,29 @@ def spread(times: Floats) -> Floats:
     return np.asarray(np.repeat(starts, counts) + within * np.repeat(spacing, counts))
 
 
-def due(times: Floats, written: Bools, period: float) -> Bools:
-    """Which rows belong to a slower signal: those with a cell, and blanks where one was due."""
+def one_row_a_time(signal: str, times: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    """Of rows with the same time, the first that has a reading."""
+    if (np.diff(times) > 0).all():
+        return times, cells
+    reading = np.isfinite(without_codes(signal, cells)).reshape(len(times), -1).all(axis=1)
+    order = np.lexsort((~is_written(cells), ~reading, times))
+    firsts = order[np.diff(times[order], prepend=-np.inf) > 0]
+    return times[firsts], cells[firsts]
+
+
+def sample_rows(times: Floats, written: Bools, row_period_s: float, own_period_s: float) -> Bools:
+    """Which rows are a signal's samples: those with a cell, and blanks where one was due."""
     own = times[written]
+    if not len(own):  # nothing shows when one is due
+        return np.asarray(np.diff(np.floor(times / own_period_s), prepend=-1) != 0)
+    if own_period_s <= 1.2 * row_period_s:
+        # A row of another signal, such as a beat, between two regular samples hides no reading.
+        spans = np.diff(own, prepend=-np.inf, append=np.inf)[own.searchsorted(times)]
+        return np.asarray(written | (spans > 1.25 * own_period_s))
     after = np.searchsorted(own, times, "right")
     last, following = own[np.maximum(after - 1, 0)], np.append(own, np.inf)[after]
-    turn = np.floor((times - last) / period + 1e-3)
+    turn = np.floor((times - last) / own_period_s + 1e-3)
     first_of_turn = np.diff(turn, prepend=turn[0]) != 0
-    first_of_turn[0] = abs((times[0] - last[0]) / period - turn[0]) < 2e-3
-    return np.asarray(written | (first_of_turn & (turn != 0) & (following - times > period / 2)))
+    first_of_turn[0] = abs((times[0] - last[0]) / own_period_s - turn[0]) < 2e-3
+    due = first_of_turn & (turn != 0) & (following - times > own_period_s / 2)
+    return np.asarray(written | due)

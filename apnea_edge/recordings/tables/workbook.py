@@ -11,6 +11,7 @@ from zipfile import ZipFile
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.tables.table import Meaning, Row, Table
+from apnea_edge.warning_table import Warn
 
 _SHEET_ROWS = 1 << 20  # the format's own limit
 
@@ -25,7 +26,7 @@ def is_workbook(archive: ZipFile) -> bool:
 
 @contextmanager
 def _library() -> Iterator[None]:
-    """openpyxl reports damage with every kind of exception."""
+    """Name the damage, which openpyxl reports with every kind of exception."""
     try:
         yield
     except ApneaEdgeError:
@@ -64,17 +65,16 @@ def sheet(path: Path, meaning: Meaning) -> Iterator[Table]:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with _library():
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        tables, faults = [], []
+        tables, faults = {}, []
         for worksheet in book.worksheets:
             try:
-                table = Table(_rows(worksheet), meaning)
-                merit = (min(table.known_columns, 2), len(table.sample) > 20, table.known_columns)
-                tables.append((merit, worksheet.title, table))
+                tables[worksheet.title] = Table(_rows(worksheet), meaning)
             except ApneaEdgeError as fault:
                 faults.append(fault)
         if not tables:
             raise faults[0] if faults else ApneaEdgeError("the workbook has no sheet")
-        merit, title, table = max(tables, key=lambda entry: entry[0])
-        if sum(entry[0][:2] == merit[:2] for entry in tables) > 1:
-            table.warnings.append(f"several sheets hold such a table; only {title!r} is read")
-        yield table
+        kinds = {x: (min(y.merit.known_names, 2), len(y.sample) > 20) for x, y in tables.items()}
+        title = max(tables, key=lambda x: (kinds[x], tables[x].merit.known_names))
+        if list(kinds.values()).count(kinds[title]) > 1:
+            tables[title].warnings.append(Warn.SEVERAL_SHEETS.say(title=title))
+        yield tables[title]

@@ -1,11 +1,16 @@
+"""A table that arrives line by line is the night that its file is."""
+
 import contextlib
+import json
 from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from monitor.wire import assert_same_night, csv_rows, detected, monitored, samples
+from monitor.wire import assert_same_night, csv_rows, detected, monitored, results, samples
+from recordings.layouts import PULSE, SPO2, saved, table
+from recordings.random_layouts import layouts
 
 from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
 from apnea_edge.recordings.export_csv import write_csv
@@ -67,6 +72,56 @@ def test_lines_give_the_windows_of_detect_on_the_file_and_on_the_journal(layout,
     assert_same_night(found, score(read_recording(tmp_path / "night.db")).to_json())
 
 
+@settings(max_examples=60)
+@given(layout=layouts(), piece=st.sampled_from(["line", 7, 333, 1 << 20]))
+def test_a_table_in_any_layout_is_one_night_for_detect_and_monitor(layout, piece, tmp_path):
+    content = layout.write(SPO2[:400], PULSE[:400])
+    expected = score(read_recording(saved(tmp_path, content))).to_json()
+    found = monitored(content, piece=piece)
+    assert_same_night(found, expected)
+    assert found["duration_s"] == expected["duration_s"]
+
+
+def spring_night(t, s, spo2, **_):
+    return f"{t + timedelta(hours=s >= 600)},{spo2}"
+
+
+@pytest.mark.parametrize(
+    ("text", "duration_s"),
+    [
+        (table("time,spo2", "{t:%Y%m%d%H%M%S},{spo2}"), 1500),
+        (table("time,spo2", spring_night, start=datetime(2024, 3, 31, 1, 50)), 1500),
+        (table("time,spo2\nms,%", "{s}000,{spo2}"), 1500),
+        (table("time,spo2", "{s:.1f},{spo2}", period_s=5.4), 8100),
+    ],
+    ids=["compact stamps", "spring clock change", "row of units", "every 5.4 s"],
+)
+def test_the_two_commands_agree(text, duration_s, run, tmp_path):
+    detect = json.loads(run("detect", saved(tmp_path, text), "--json").stdout)
+    monitor = results(run("monitor", "--source", "-", "--json", "--no-journal", input=text).stdout)
+    assert_same_night(monitor, detect)
+    assert monitor["duration_s"] == detect["duration_s"] == duration_s
+
+
+@pytest.mark.parametrize("piece", ["line", 4096])
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_a_lone_bad_time_costs_only_its_own_row(factor, piece, spo2):
+    seconds = np.arange(900.0)
+    seconds[[200, 500, 800]] *= factor
+    found = monitored("millis,spo2\n" + csv_rows(seconds * 1000, spo2[:900]), piece=piece)
+    assert (found["duration_s"], found["gaps"]) == (900, [])
+    assert "stray_times" in found["warning_codes"]
+
+
+def test_rows_in_real_time_are_not_held_once_two_have_shown_the_layout():
+    messages = []
+    reader = LineReader(messages.append, None)
+    reader.feed(b"time,spo2\n0,97\n", 0)
+    for second in range(1, 9):
+        reader.feed(b"%d,97\n" % second, second)
+        assert messages[-1].chunks[0].times_s[-1] == second
+
+
 @pytest.mark.parametrize(
     "rates",
     [
@@ -100,7 +155,7 @@ def test_a_jump_of_the_senders_clock_does_not_bend_the_night(jump_s, spo2):
     seconds = np.arange(900) + np.where(np.arange(900) >= 700, jump_s, 0)
     found = monitored(stamped(spo2[:900], seconds=seconds), piece="line", now=float)
     assert_same_night(found, detected(spo2=spo2[:900]))
-    assert any("jumps" in warning for warning in found["warnings"])
+    assert ("daylight_saving" if jump_s == -3600 else "clock_jump") in found["warning_codes"]
 
 
 def test_a_real_pause_of_the_sender_stays_a_gap(spo2):
@@ -114,7 +169,7 @@ def test_bad_rows_in_the_night_are_reported_and_do_not_end_it(spo2, tmp_path):
     rows = plain(spo2).splitlines()
     rows[101], rows[201], rows[301], rows[401] = "100,oops", "soon,97", "300,97,1,2", "398,50"
     found = monitored("\n".join(rows), tmp_path / "night.db")
-    for cause in ("'oops'", "no readable time", "does not fit", "out of order"):
+    for cause in ("'oops'", "'soon'", "has 4 cells", "between its neighbours"):
         assert any(cause in warning for warning in found["warnings"]), cause
     assert found["duration_s"] == len(spo2)
     assert np.isfinite(samples(tmp_path / "night.db").values).sum() == len(spo2) - 4
@@ -128,11 +183,11 @@ def test_bad_rows_in_the_night_are_reported_and_do_not_end_it(spo2, tmp_path):
         ("time,spo2\n", "no samples"),
         ("time,weight\n0,80\n", "no usable channel.*weight"),
         ("spo2\n97\n", "--rate"),
-        ("time,spo2\nlate,97\n", "'late', not a time"),
+        ("time,spo2\nlate,97\n", "'late'.* not a time"),
         ("time,spo2\n" + "".join(f"{n},96,5\n" for n in range(9)), "3 cells"),
         ("time,spo2\n" + "".join(f"{n * 60},96\n" for n in range(99)), "every 60 s"),
         ("time,spo2\n" + "".join(f"{-n},96\n" for n in range(99)), "backwards"),
-        ("time,spo2\n" + "".join(f"{46000 + n / 86400},96\n" for n in range(99)), "days"),
+        ("time;spo2\n" + "".join(f"{n:,};96\n" for n in range(1100)), "thousands"),
         ("x" * 100_000, "longer than"),
     ],
     ids=range(11),
