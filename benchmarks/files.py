@@ -26,6 +26,7 @@ RESP_HZ = 25
 
 
 def simulated(signal: str, hours: float) -> np.ndarray:
+    """The samples of one simulated signal."""
     return (
         simulate_night(hours, {signal: RESP_HZ if signal == "resp" else 1})
         .channels[signal]
@@ -35,6 +36,7 @@ def simulated(signal: str, hours: float) -> np.ndarray:
 
 
 def write_csv(path: Path, hours: float) -> None:
+    """Write so many hours of SpO2 with dates."""
     start = datetime(2024, 1, 5, 23)
     with path.open("w") as file:
         file.write("time,spo2\n")
@@ -72,6 +74,7 @@ def cpu_s(path: Path) -> float:
 
 
 def growth(folder: Path, name: str, write: Callable[[Path, float], None]) -> bool:
+    """Say whether ten times the input costs about ten times as much."""
     times_s = []
     for hours in (HOURS, 10 * HOURS):
         write(folder / name, hours)
@@ -86,6 +89,7 @@ def growth(folder: Path, name: str, write: Callable[[Path, float], None]) -> boo
 
 
 def memory(folder: Path) -> bool:
+    """Say whether a large EDF file is scored in little memory."""
     path = folder / "psg.edf"
     write_edf(path, HOURS, eeg_channels=34)
     command = [sys.executable, "-m", "apnea_edge", "detect", str(path), "--json"]
@@ -106,6 +110,7 @@ def memory(folder: Path) -> bool:
 
 
 def main() -> int:
+    """Check each target, and return the exit status."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         met = [growth(folder, "CSV", write_csv), growth(folder, "EDF", write_edf), memory(folder)]

@@ -32,7 +32,7 @@ def to_onnx(model: Any, samples: Sequence[Sequence[Floats32]], float_lstm: bool 
             names = [tensor.name for tensor in graph.input]
             feeds = (dict(zip(names, sample, strict=True)) for sample in samples)
 
-            class Reader:
+            class FormatReader:
                 def get_next(self) -> dict[str, Floats32] | None:
                     return next(feeds, None)
 
@@ -41,7 +41,7 @@ def to_onnx(model: Any, samples: Sequence[Sequence[Floats32]], float_lstm: bool 
             tools.quantize_static(
                 paths[1],
                 paths[2],
-                Reader(),
+                FormatReader(),
                 per_channel=True,
                 activation_type=tools.QuantType.QUInt8,
                 weight_type=tools.QuantType.QInt8,

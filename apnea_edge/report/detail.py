@@ -34,7 +34,7 @@ class Detail:
     notes_left_out: int
 
 
-class _Oximetry:
+class _SaturationTally:
     """Tallies SpO2, one value a second, by saturation and by event."""
 
     def __init__(self, summary: Summary) -> None:
@@ -82,7 +82,7 @@ def _title(signal: Signal) -> str:
 def gather(recording: Recording, summary: Summary, nights: int = 1) -> Detail:
     """Collect the detail of one night. `nights` is the number that share the page."""
     points = int(np.clip(PAGE_POINTS // nights, *NIGHT_POINTS))
-    oximetry = _Oximetry(summary)
+    oximetry = _SaturationTally(summary)
     lanes, thinned = [], False
     for signal in SIGNALS.values():
         channel = recording.channels.get(signal.name)

@@ -43,7 +43,7 @@ def open_front_end(
     return make(**options) if make else None
 
 
-class _Lane:
+class _SignalLane:
     """One signal, from its feed to features that wait for the model's other signals."""
 
     def __init__(self, spec: Spec, signal: str, feed: Feed) -> None:
@@ -96,7 +96,7 @@ class Windower:
         self._lanes = []
         for signal in spec.signals:
             source = source_of(signal, rates)
-            self._lanes.append(_Lane(spec, signal, Feed(source, rates.get(source))))
+            self._lanes.append(_SignalLane(spec, signal, Feed(source, rates.get(source))))
         self.feeds = {lane.feed.signal: lane.feed for lane in self._lanes}
         self._windows = 0
         self._history = np.empty((spec.length, len(spec.inputs)), np.int64)

@@ -86,7 +86,7 @@ class _Fullness(IntEnum):
     UNIX = 4
 
 
-class _Candidate(NamedTuple):
+class _PossibleColumn(NamedTuple):
     """A column that may be the time."""
 
     column: "TimeColumn"
@@ -116,7 +116,7 @@ def _mostly(found: Bools) -> bool:
     return 2 * int(found.sum()) > len(found)
 
 
-def _candidate(label: str, at: int, sample: Sequence[Sequence[str]]) -> _Candidate | None:
+def _candidate(label: str, at: int, sample: Sequence[Sequence[str]]) -> _PossibleColumn | None:
     """What a column offers as the time."""
     cells = [row[at] for row in sample if row[at].strip()]
     if not cells:
@@ -128,18 +128,20 @@ def _candidate(label: str, at: int, sample: Sequence[Sequence[str]]) -> _Candida
         if not (named or ((unix or serial) and set(_words(label)) & {"date", "epoch", "unix"})):
             return None
         column = TimeColumn(label, at, cells[0], numeric=True)
-        return _Candidate(column, distinct, _Fullness.UNIX if unix else _Fullness.COUNT, named)
+        return _PossibleColumn(column, distinct, _Fullness.UNIX if unix else _Fullness.COUNT, named)
     stamps = parse_stamps(cells)
     valid = np.isfinite(stamps.clock_s)
     first = int(valid.argmax())
     column = TimeColumn(label, at, cells[first], numeric=False)
     if not _mostly(valid):  # chosen if there is no other, to be refused with its first cell
-        return _Candidate(column, 0, _Fullness.COUNT, named) if named else None
+        return _PossibleColumn(column, 0, _Fullness.COUNT, named) if named else None
     dated, zoned = bool(stamps.date[first]), bool(np.isfinite(stamps.zone_s[first]))
     if dated and not stamps.clock_s[valid].any():
-        return _Candidate(column, distinct, _Fullness.DATE, named)
+        return _PossibleColumn(column, distinct, _Fullness.DATE, named)
     clock_s = float(stamps.clock_s[first]) if not zoned and sample[0][at] == cells[first] else None
-    return _Candidate(column, distinct, _Fullness(_Fullness.CLOCK + dated + zoned), named, clock_s)
+    return _PossibleColumn(
+        column, distinct, _Fullness(_Fullness.CLOCK + dated + zoned), named, clock_s
+    )
 
 
 class TimeColumn:
