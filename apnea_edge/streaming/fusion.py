@@ -19,7 +19,6 @@ CONFIRMING_DEPTH = 300  # three points
 EARLIEST_S = 10  # SpO2 is lowest at least this long after an event's start,
 USUAL_S = 20  # about this long after its end,
 LATEST_S = 50  # and at most this long
-CLEAR_S = 15
 DESATURATION_WAIT_S = 30  # from a trough until the breathing events before it are known
 BREATHING_WAIT_S = LATEST_S + LONGEST_TROUGH_S + 2 * WINDOW_S  # the same the other way round
 MEMORY_WINDOWS = 16
@@ -27,19 +26,6 @@ MEMORY_WINDOWS = 16
 
 def _end_s(event: Candidate) -> int:
     return event.start_s + event.duration_s
-
-
-def _clear(hypopnea: Candidate, desaturation: Candidate) -> bool:
-    """What it takes to count a pair that neither model confirms.
-
-    Brief dips in breathing and a wandering oximeter are both common in healthy sleep, and often
-    meet by chance.
-    """
-    return (
-        hypopnea.duration_s >= CLEAR_S
-        and desaturation.start_s >= hypopnea.start_s
-        and 0 <= _end_s(desaturation) - _end_s(hypopnea) <= 2 * USUAL_S
-    )
 
 
 @dataclass(slots=True, eq=False)
@@ -63,6 +49,9 @@ class Fusion:
     An apnea always counts. A hypopnea counts if a desaturation follows it or, where there is no
     SpO2, if its model confirms it. A desaturation that its model confirms counts if it follows no
     breathing event, because a belt can go on moving against a closed airway.
+
+    Whatever counts would count for one of the signals alone. Brief dips in breathing and a
+    wandering oximeter are both common in healthy sleep, and often meet by chance.
     """
 
     def __init__(self, bundles: Sequence[Bundle]) -> None:
@@ -78,7 +67,9 @@ class Fusion:
         self._breathing: list[_Held] = []
         self._desaturations: list[_Held] = []
         self._last_minute_s = -1
-        self._left_out = 0
+        self._left_out = 0  # hypopneas that SpO2 overruled
+        self._in_breathing = 0  # counted events that a breathing signal alone would count
+        self._counted = 0
 
     def step(self, steps: Sequence[Step]) -> Step:
         """The window's probability and threshold are the means over the models with signal."""
@@ -101,10 +92,16 @@ class Fusion:
         return Step(None, None, 0, self._decide(steps, inf), ())
 
     def warnings(self, valid_s: int) -> tuple[str, ...]:
-        """Say so if the hypopneas that SpO2 overruled would make a night abnormal on their own."""
-        if self._left_out * 3600 < SEVERITY_BOUNDS[0] * max(valid_s, 3600):
-            return ()
-        return (Warn.UNCOUNTED_HYPOPNEAS.say(count=self._left_out),)
+        """Say so if SpO2 overruled many hypopneas, or so many that the night turned normal."""
+
+        def abnormal(events: int) -> bool:
+            return events * 3600 >= SEVERITY_BOUNDS[0] * max(valid_s, 3600)
+
+        breathing_alone = self._in_breathing + self._left_out
+        turned_normal = abnormal(breathing_alone) and not abnormal(self._counted)
+        if turned_normal or abnormal(self._left_out):
+            return (Warn.UNCOUNTED_HYPOPNEAS.say(count=self._left_out),)
+        return ()
 
     @staticmethod
     def _any_scores(steps: Sequence[Step], among: Sequence[bool]) -> bool:
@@ -138,6 +135,7 @@ class Fusion:
                 else:
                     counted += self._count(held)
             self._breathing.remove(held)
+        self._counted += len(counted)
         return counted
 
     def _count(self, held: _Held) -> list[Candidate]:
@@ -149,6 +147,8 @@ class Fusion:
         new = not any(view.counted for view in views)
         for view in views:
             view.counted = True
+        if new and held.confirmed:
+            self._in_breathing += 1
         return [held.event] if new else []
 
     def _pair(self, desaturation: _Held) -> list[Candidate]:
@@ -158,7 +158,7 @@ class Fusion:
             held
             for held in self._breathing
             if held.event.start_s + EARLIEST_S <= trough_s <= _end_s(held.event) + LATEST_S
-            and (held.confirmed or desaturation.confirmed or _clear(held.event, desaturation.event))
+            and (held.confirmed or desaturation.confirmed)
         ]
         if not causes:
             return [desaturation.event] if desaturation.confirmed else []

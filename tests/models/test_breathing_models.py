@@ -84,7 +84,6 @@ def test_a_severe_night_stays_close_to_its_ahi_when_fused(data):
     assert summary.rei == pytest.approx(69.6, abs=8)
 
 
-@pytest.mark.xfail(strict=True, reason="fusion adds the false events of both signals")
 @pytest.mark.parametrize("name", ["b01r", "c02r"])
 def test_a_healthy_night_is_normal_when_fused(data, name):
     summary = score(read_recording(data / "apnea-ecg" / f"{name}.hea"))

@@ -38,17 +38,17 @@ def fuse(*models, bundles=("spo2", "resp")):
     [
         ((0.9, [FALL], []), (0.9, [APNEA], []), ["apnea"]),
         ((0.1, [], []), (0.9, [APNEA], []), ["apnea"]),
-        ((0.1, [], [FALL]), (0.1, [], [HYPOPNEA]), ["hypopnea"]),
-        ((0.1, [], [replace(FALL, depth=200)]), (0.1, [], [HYPOPNEA]), []),
-        ((0.1, [], [FALL]), (0.1, [], [replace(HYPOPNEA, duration_s=11)]), []),
-        ((0.9, [FALL], []), (0.1, [], [replace(HYPOPNEA, duration_s=11)]), ["hypopnea"]),
+        ((0.1, [], [FALL]), (0.9, [HYPOPNEA], []), ["hypopnea"]),
+        ((0.1, [], [replace(FALL, depth=200)]), (0.9, [HYPOPNEA], []), []),
+        ((0.1, [], [FALL]), (0.1, [], [HYPOPNEA]), []),
+        ((0.9, [FALL], []), (0.1, [], [HYPOPNEA]), ["hypopnea"]),
         ((0.1, [], []), (0.9, [HYPOPNEA], []), []),
         ((None, [], []), (0.9, [HYPOPNEA], []), ["hypopnea"]),
         ((None, [], []), (0.1, [], [HYPOPNEA]), []),
         ((0.9, [FALL], []), (0.1, [], []), ["desaturation"]),
         ((0.1, [], [FALL]), (0.1, [], []), []),
-        ((0.1, [], [replace(FALL, start_s=70, found_s=100)]), (0.1, [], [HYPOPNEA]), []),
-        ((0.1, [], [replace(FALL, start_s=200, found_s=240)]), (0.1, [], [HYPOPNEA]), []),
+        ((0.1, [], [replace(FALL, start_s=70, found_s=100)]), (0.9, [HYPOPNEA], []), []),
+        ((0.1, [], [replace(FALL, start_s=200, found_s=240)]), (0.9, [HYPOPNEA], []), []),
     ],
 )
 def test_what_counts_as_an_event(spo2, resp, expected):
@@ -124,11 +124,25 @@ def test_one_signal_carries_on_when_the_other_ends_early(night, kept, lost):
     assert summary.event_count - len(later) == sum(event.start_s < 1500 for event in true)
 
 
+def steady_spo2(duration_s):
+    times = np.arange(float(duration_s))
+    return times, 96 + times // 200 % 2
+
+
 def test_hypopneas_that_spo2_overrules_are_not_passed_over_in_silence():
     resp = breaths(4000, [(start_s, 25, 0.25) for start_s in range(100, 3800, 70)])
-    summary = score(recording(resp=resp, spo2=(np.arange(4000.0), np.full(4000, 96.0))))
+    summary = score(recording(resp=resp, spo2=steady_spo2(4000)))
     assert summary.event_count == 0
     assert any("hypopneas caused no fall in SpO2" in warning for warning in summary.warnings)
+
+
+def test_a_night_that_breathing_alone_calls_mild_does_not_turn_normal_in_silence():
+    falls = [(start_s, 25, 0.25 if start_s % 1000 else 0.02) for start_s in range(500, 7200, 500)]
+    resp = breaths(7200, falls)
+    assert score(recording(resp=resp)).severity == "mild"
+    fused = score(recording(resp=resp, spo2=steady_spo2(7200)))
+    assert fused.rei < 5
+    assert "uncounted_hypopneas" in fused.warning_codes
 
 
 @settings(max_examples=6)
