@@ -33,14 +33,14 @@ from apnea_edge.signals.table import (
     is_oximetry,
 )
 from apnea_edge.spec import Spec
-from apnea_edge.streaming import events, feed, grading, results, scorer
+from apnea_edge.streaming import events, feed, grading, lab_range, results, scorer
 from apnea_edge.streaming.features import RAW, raw_hold_bins
 from apnea_edge.streaming.fusion import needs_fusion
 from apnea_edge.streaming.scorer import apnea_probability
 from apnea_edge.streaming.windower import Windower, open_front_end
 
 LIBRARY = HERE / "library"
-_STREAMING = (events, feed, grading, results, scorer)
+_STREAMING = (events, feed, grading, lab_range, results, scorer)
 _LARGEST_LEVEL = 1 << 29
 
 
