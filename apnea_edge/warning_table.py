@@ -1,13 +1,21 @@
 """The table of warnings. It gives their texts and codes, in Python, in JSON and in C."""
 
 from dataclasses import dataclass
-from enum import Enum, unique
+from enum import Enum, auto, unique
 
 
 class Caveat(str):
     """A warning's text that knows its row of the table. To a user's program it is a string."""
 
     row: "Warn"
+
+
+class Withholds(Enum):
+    """Which grade a night does not get, if it has a warning."""
+
+    NOTHING = auto()
+    NORMAL = auto()
+    ANY_GRADE = auto()
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,11 +26,13 @@ class WarningRow:
         text: True without any figure. C has only this.
         detailed: In place of `text` where the facts are known, which it names in braces.
         bit: Its place in the C summary's `warnings`, for good. None where C cannot give it.
+        withholds: The grade that a night with this warning does not get.
     """
 
     text: str = ""
     detailed: str = ""
     bit: int | None = None
+    withholds: Withholds = Withholds.NOTHING
 
 
 @unique
@@ -43,6 +53,7 @@ class Warn(Enum):
         "an index needs an hour of valid signal",
         "an index needs an hour of valid signal, and there is {minutes:.1f} min",
         bit=0,
+        withholds=Withholds.ANY_GRADE,
     )
     GAPS = WarningRow(
         "under 70% of the recording had usable signal",
@@ -61,8 +72,35 @@ class Warn(Enum):
     MANY_FALLS = WarningRow(
         "SpO2 fell far more often than the model confirmed an event",
         "SpO2 fell by 3 points {odi3:g} times an hour, far more often than the model confirmed an "
-        "event; do not take this night for normal",
+        "event; do not take this night for an all-clear",
         bit=9,
+    )
+    SIGNS_DISAGREE = WarningRow(
+        "SpO2 fell too often for so low an index",
+        "SpO2 fell by 3 points {odi3:g} times an hour, too often for so low an index; periodic "
+        "breathing can look like this",
+        bit=19,
+        withholds=Withholds.ANY_GRADE,
+    )
+    MOSTLY_JUNK = WarningRow(
+        "most of the signal cannot be trusted", bit=22, withholds=Withholds.ANY_GRADE
+    )
+    UNDER_4_HOURS = WarningRow(
+        "a low index needs 4 hours of usable signal",
+        "a low index needs 4 hours of usable signal, and there are only {minutes} min",
+        bit=20,
+        withholds=Withholds.NORMAL,
+    )
+    HEARTBEATS_ONLY = WarningRow(
+        "heartbeats alone miss too much apnea to call a night normal",
+        bit=21,
+        withholds=Withholds.NORMAL,
+    )
+    LOW_OXYGEN = WarningRow(
+        "SpO2 was under 90% for a long time",
+        "SpO2 was under 90% for {minutes} min, which needs a doctor's look whatever the index",
+        bit=18,
+        withholds=Withholds.NORMAL,
     )
     UNCOUNTED_HYPOPNEAS = WarningRow(
         "likely hypopneas caused no fall in SpO2 and are not counted",
@@ -71,22 +109,59 @@ class Warn(Enum):
     )
     MODEL_NOTICE = WarningRow(detailed="{notice}")
 
-    # About a signal
-    STUCK = WarningRow("SpO2 never changes, so the sensor may be stuck", bit=4)
+    # About a signal all night
+    STUCK = WarningRow(
+        "SpO2 hardly ever changes, so the sensor may be stuck", bit=4, withholds=Withholds.NORMAL
+    )
+    ROUGH = WarningRow(
+        "SpO2 is too jumpy to tell events from noise", bit=16, withholds=Withholds.ANY_GRADE
+    )
+    DROPOUTS = WarningRow(
+        "the oximeter dropped out often, which can hide events",
+        "the oximeter dropped out {count} times, which can hide events and makes the index rough",
+        bit=17,
+        withholds=Withholds.NORMAL,
+    )
+
+    # About a stretch of a signal: one for each fault of `Quality`
+    FROZEN = WarningRow(
+        "part of the signal was frozen",
+        "{signal} was frozen on one value for {minutes} min, which are not scored",
+        bit=10,
+    )
+    NOISY = WarningRow(
+        "part of the signal was noise",
+        "{signal} was too noisy for {minutes} min, which are not scored",
+        bit=11,
+    )
+    TOO_REGULAR = WarningRow(
+        "part of the signal was too regular to come from a body",
+        "{signal} was too regular to come from a body for {minutes} min, which are not scored; "
+        "mains hum or a machine looks like this",
+        bit=12,
+    )
+    MOVING = WarningRow(
+        "the sensor was moving for part of the time",
+        "{signal} shows movement for {minutes} min, which are not scored",
+        bit=13,
+    )
     NO_RHYTHM = WarningRow(
-        "part of the signal shows no breathing rhythm and was not scored",
+        "part of the signal shows no breathing rhythm",
         "{minutes} min of the breathing signal show no breathing rhythm and were not scored: "
         "the sensor may have been loose",
         bit=5,
     )
     IRREGULAR = WarningRow(
-        "the heartbeats are irregular, from poor contact or an arrhythmia",
-        "{share:.0%} of the heartbeats are irregular, from poor contact or an arrhythmia, "
-        "so the result is unreliable",
+        "the heartbeats were irregular, from an arrhythmia or poor contact",
+        "the heartbeats were irregular for {minutes} min, which are not scored; an arrhythmia or "
+        "poor contact looks like this",
+        bit=14,
     )
     PACED = WarningRow(
-        "the heartbeats hardly vary, as with a pacemaker or a sensor that averages them, "
-        "so apnea would not show"
+        "the heartbeats hardly varied, as with a pacemaker",
+        "the heartbeats hardly varied for {minutes} min, which are not scored; a pacemaker or a "
+        "sensor that averages them looks like this",
+        bit=15,
     )
 
     # About the clock
@@ -95,7 +170,9 @@ class Warn(Enum):
         "{samples} came out of order and {were} left out",
         bit=6,
     )
-    SLOW = WarningRow("the samples are too far apart to show events", bit=7)
+    SLOW = WarningRow(
+        "the samples are too far apart to show events", bit=7, withholds=Withholds.ANY_GRADE
+    )
 
     # About a file or a live source
     SIMULATED = WarningRow(

@@ -40,6 +40,8 @@ class _SaturationTally:
     def __init__(self, summary: Summary) -> None:
         self.seconds = np.zeros(len(SATURATION_EDGES) + 1, np.int64)
         self.events = np.full((len(summary.events), 2), np.nan)
+        # With other signals beside it, a fault may be theirs; it is SpO2's if no model scored it.
+        self._faulty = np.flatnonzero([w.fault and w.probability is None for w in summary.windows])
         self._starts = np.array([event.start_s for event in summary.events], np.int64)
         self._ends = self._starts + [
             event.duration_s + (0 if event.kind == "desaturation" else LUNG_TO_FINGER_S)
@@ -48,7 +50,8 @@ class _SaturationTally:
 
     def add(self, chunk: Chunk) -> None:
         values, first = chunk.values, int(chunk.times_s[0])
-        bands = np.searchsorted(SATURATION_EDGES, values[np.isfinite(values)], "right")
+        trusted = np.isfinite(values) & ~np.isin(chunk.times_s // WINDOW_S, self._faulty)
+        bands = np.searchsorted(SATURATION_EDGES, values[trusted], "right")
         self.seconds += np.bincount(bands, minlength=len(self.seconds))
         for place in np.flatnonzero((self._ends >= first) & (self._starts < first + len(values))):
             start = self._starts[place] - first

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from importlib import resources
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -97,6 +99,7 @@ def _view(night: ScoredNight, detail: Detail, name: str) -> dict[str, Any]:
                 for window in summary.windows
             ],
             "events": [[event.start_s, event.duration_s, event.kind] for event in summary.events],
+            "faults": _fault_spans(summary),
             "notes": notes,
             "hours": _hourly_rates(summary),
             "saturation": _saturation(detail),
@@ -104,9 +107,19 @@ def _view(night: ScoredNight, detail: Detail, name: str) -> dict[str, Any]:
     }
 
 
+def _fault_spans(summary: Summary) -> list[tuple[int, int, str]]:
+    """The start, length and name of each stretch in which a signal was not trusted."""
+    spans = []
+    for fault, group in groupby(summary.windows, attrgetter("fault")):
+        windows = list(group)
+        if fault:
+            spans.append((windows[0].start_s, len(windows) * WINDOW_S, fault.replace("_", " ")))
+    return spans
+
+
 def _scale(summary: Summary) -> dict[str, Any] | None:
     """Places on the severity scale, in percent of its width."""
-    if summary.rei is None:
+    if summary.rei is None or summary.severity is None:
         return None
     low, high = summary.rei_range or (summary.rei, summary.rei)
     edges = [0, *SEVERITY_BOUNDS, max(SCALE_TOP, high * 1.05)]
@@ -175,7 +188,7 @@ def _trend(views: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "warnings": Counter(warning for one in summaries for warning in one.warnings),
         "chart": {
             "labels": labels,
-            "indices": [one.rei for one in summaries],
+            "indices": [one.rei if one.severity else None for one in summaries],
             "ranges": [one.rei_range for one in summaries],
             "bounds": SEVERITY_BOUNDS,
             "bands": SEVERITIES,

@@ -5,12 +5,27 @@ from collections.abc import Sequence
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.plural import counted
+from apnea_edge.signals.quality import FIRST_FAULT, Quality
+from apnea_edge.streaming.grading import takes_lab_range
 from apnea_edge.streaming.results import Summary, severity_of
+from apnea_edge.warning_table import Warn, Withholds, row_of
 
 DISCLAIMER = "This is a screening aid, not a diagnosis, a medical device or an alarm."
 LOW_OXYGEN_S = 300  # this long under 90% is worth a doctor's look, whatever the index
-_SEE_A_DOCTOR = "Show this to a doctor, who can order a sleep study."
-_HEADLINES = {
+SEE_A_DOCTOR = "Show this to a doctor, who can order a sleep study."
+SEE_A_DOCTOR_ANYWAY = "If you snore, gasp at night or are sleepy by day, see a doctor all the same."
+RECORD_AGAIN = "Record a whole night with the sensor in place."
+TOO_LITTLE_SIGNAL = "There is too little signal to grade this night"
+NO_GRADE = "This night has no grade"
+LAB_CAVEAT = "Those people had been referred to a sleep lab; the public is healthier."
+# What to do about a night without a grade, where recording it again would not help
+ADVICE = {
+    Warn.SIGNS_DISAGREE: SEE_A_DOCTOR,
+    Warn.HEARTBEATS_ONLY: "Record a night with an oximeter or a breathing belt.",
+    Warn.IRREGULAR: "If the sensor had good contact, show this to a doctor.",
+    Warn.PACED: "Record a night with an oximeter or a breathing belt.",
+}
+HEADLINES = {
     "normal": "Few breathing events were found, which does not rule out sleep apnea",
     "mild": "Breathing events were found, in the mild range",
     "moderate": "Frequent breathing events were found, in the moderate range",
@@ -41,20 +56,39 @@ def span(seconds: float) -> str:
 def headline(summary: Summary) -> str:
     """The result in one sentence, without its full stop."""
     if summary.severity is None:
-        return "There is too little signal to grade this night"
+        return _why_no_grade(summary)
     if summary.severity == "normal" and summary.valid_s < summary.duration_s / 2:
         return "Most of this night was not scored, so it cannot rule out sleep apnea"
     if summary.rei is None:
         caveat = ", which does not rule out sleep apnea" if summary.severity == "normal" else ""
         return f'The model puts this night in the class "{summary.severity}"{caveat}'
-    return _HEADLINES[summary.severity]
+    if summary.oximetry and Warn.LOW_OXYGEN in map(row_of, summary.warnings):
+        low = span(summary.oximetry.t90_s)
+        return f"{HEADLINES[summary.severity]}, and SpO2 was under 90% for {low}"
+    return HEADLINES[summary.severity]
+
+
+def _why_no_grade(summary: Summary) -> str:
+    rows = list(map(row_of, summary.warnings))
+    faults = [row for row in rows if Quality.__members__.get(row.name, 0) >= FIRST_FAULT]
+    cause = f": {faults[0].value.text}" if faults else ""
+    if Warn.SHORT in rows:
+        return TOO_LITTLE_SIGNAL + cause
+    if Warn.MOSTLY_JUNK in rows:
+        return NO_GRADE + (cause or f": {Warn.MOSTLY_JUNK.value.text}")
+    reasons = [row for row in rows if row.value.withholds is Withholds.ANY_GRADE]
+    reasons = reasons or [row for row in rows if row.value.withholds is Withholds.NORMAL]
+    if Warn.LOW_OXYGEN in reasons and summary.oximetry:
+        low = span(summary.oximetry.t90_s)
+        return f"SpO2 was under 90% for {low}, so this night cannot be called normal"
+    return f"{NO_GRADE}: {reasons[0].value.text}" if reasons else TOO_LITTLE_SIGNAL
 
 
 def trend_headline(summaries: Sequence[Summary]) -> str:
     """The same for several nights."""
-    indices = sorted(one.rei for one in summaries if one.rei is not None)
+    indices = sorted(one.rei for one in summaries if one.rei is not None and one.severity)
     if not indices:
-        return f"None of these {len(summaries)} nights has an event index"
+        return f"None of these {len(summaries)} nights has a graded event index"
     low, high = severity_of(indices[0]), severity_of(indices[-1])
     nights = f"{len(summaries)} nights"
     if len(indices) < len(summaries):
@@ -70,22 +104,36 @@ def trend_headline(summaries: Sequence[Summary]) -> str:
 def advice(summary: Summary) -> str:
     """What to do next."""
     if summary.oximetry and summary.oximetry.t90_s >= LOW_OXYGEN_S:
-        return f"SpO2 was under 90% for {span(summary.oximetry.t90_s)}. {_SEE_A_DOCTOR}"
+        return f"SpO2 was under 90% for {span(summary.oximetry.t90_s)}. {SEE_A_DOCTOR}"
     if summary.severity is None:
-        return "Record a whole night with the sensor in place."
+        rows = map(row_of, summary.warnings)
+        return next((ADVICE[row] for row in rows if row in ADVICE), RECORD_AGAIN)
     if summary.severity == "normal":
-        return "If you snore, gasp at night or are sleepy by day, see a doctor all the same."
-    return _SEE_A_DOCTOR
+        return SEE_A_DOCTOR_ANYWAY
+    return SEE_A_DOCTOR
 
 
 def index_range(summary: Summary) -> str:
     """Where the true index may lie, and in which bands."""
+    if summary.severity is None:
+        return "not graded"
     if summary.rei_range is None:
         return "its error has not been measured"
     low, high = summary.rei_range
     first, last = severity_of(low), severity_of(high)
     bands = first if first == last else f"{first} to {last}"
     return f"likely {low:g} to {high:g}: {bands}"
+
+
+def chances(summary: Summary) -> str | None:
+    """What sleep labs found in nights like this one."""
+    if summary.chance_mild is None or summary.chance_moderate is None:
+        return None
+    return (
+        f"Of 100 people with a night like this, a lab found at least mild sleep apnea in about "
+        f"{summary.chance_mild * 100:.0f}, and at least moderate in about "
+        f"{summary.chance_moderate * 100:.0f}. {LAB_CAVEAT}"
+    )
 
 
 def usable(summary: Summary) -> str:
@@ -105,6 +153,8 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("Windows by class", votes))
     elif summary.valid_s:
         rows.append(("Events", str(summary.event_count)))
+    if summary.worst_hour_rei is not None:
+        rows.append(("Worst hour", counted(round(summary.worst_hour_rei), "event")))
     oximetry = summary.oximetry
     if oximetry:
         levels = f"mean {oximetry.mean:.1f}%, lowest {oximetry.min:.0f}%"
@@ -136,4 +186,6 @@ def accuracy(bundle: Bundle) -> list[str]:
     if spread:
         share = f" plus {spread.share:.0%} of the index" if spread.share else ""
         figures.append(f"the likely range is the index, give or take {spread.per_hour:g}{share}")
+    if takes_lab_range(bundle):
+        figures.append("the likely range holds what sleep labs found on nine of ten such nights")
     return figures or ["the bundle records no accuracy"]

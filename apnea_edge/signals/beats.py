@@ -71,7 +71,7 @@ class BeatSorter:
             return ()
         left_out = 1 - self._kept / self._seen
         if left_out > IRREGULAR:
-            return (Warn.IRREGULAR.say(share=left_out),)
+            return (Warn.IRREGULAR.say(),)
         if self._change_us < RIGID_MS * 1000 * self._kept:
             return (Warn.PACED.say(),)
         return ()

@@ -9,7 +9,17 @@ LONGEST_FALL_S = 120  # a slower fall is drift
 LONGEST_TROUGH_S = 60  # a fall that has not recovered by then is counted as it stands
 LONGEST_DROPOUT_S = 10  # across a longer one, a peak and a trough do not belong together
 RECOVERY = 200
-C_CONSTANTS = "LONGEST_FALL_S LONGEST_TROUGH_S LONGEST_DROPOUT_S RECOVERY"
+# A model has met few falls of these kinds, so they count without its word:
+CUT_DEPTH = 400  # one that a dropout cuts short, as the jerk of an arousal makes
+DEEP = 1000
+# So do those of a quick train. A fall that ends within QUICK_S of the last adds one to its score,
+# up to twice TRAIN; any other takes one off, and a pause clears it. From TRAIN on, a fall counts.
+TRAIN = 6
+QUICK_S = 28
+TRAIN_PAUSE_S = 90
+SHORTEST_S = 5  # a briefer fall is never certain
+C_CONSTANTS = """LONGEST_FALL_S LONGEST_TROUGH_S LONGEST_DROPOUT_S RECOVERY CUT_DEPTH DEEP QUICK_S
+    TRAIN TRAIN_PAUSE_S SHORTEST_S"""
 
 
 class DesaturationFinder:
@@ -23,17 +33,18 @@ class DesaturationFinder:
         self._low = MISSING  # the trough of a fall under way
         self._peak_s = self._low_s = 0
         self._lost_s: int | None = None  # the start of a dropout under way
+        self._train = 0  # the score of a quick train
+        self._train_s = 0  # the end of the last fall
+        self.dropouts = 0  # the long ones
 
     def follow(self, points: Iterable[tuple[int, int]]) -> list[Candidate]:
         """Take (second, value) wherever the value changes, and at the end of each window."""
         found = []
         for second, value in points:
-            if value == MISSING:
-                self._lost_s = second if self._lost_s is None else self._lost_s
-                continue
-            if self._lost_s is not None and second - self._lost_s > LONGEST_DROPOUT_S:
-                self._last = self._peak = self._low = MISSING
-            self._lost_s = None
+            if value == MISSING or self._lost_s is not None:
+                found += self._follow_dropout(second, value)
+                if value == MISSING:
+                    continue
             drifting = second - self._peak_s > LONGEST_FALL_S
             if self._low == MISSING:
                 if self._last == self._peak or drifting:
@@ -45,8 +56,32 @@ class DesaturationFinder:
             elif value < self._low and not drifting:
                 self._low, self._low_s = value, second
             elif value - self._low >= self._recovery or second - self._low_s > LONGEST_TROUGH_S:
-                lasted_s, depth = self._low_s - self._peak_s, self._peak - self._low
-                found.append(Candidate(self._peak_s, lasted_s, "desaturation", second, depth=depth))
+                found.append(self._fall(second, cut=False))
                 self._peak, self._low = value, MISSING
             self._last = value
         return found
+
+    def _follow_dropout(self, second: int, value: int) -> list[Candidate]:
+        """A long dropout ends the fall under way, and the peak before it is forgotten."""
+        lost_s = second if self._lost_s is None else self._lost_s
+        self._lost_s = lost_s if value == MISSING else None
+        if second - lost_s <= LONGEST_DROPOUT_S or self._last == MISSING:
+            return []
+        found = [] if self._low == MISSING else [self._fall(second, cut=True)]
+        self._last = self._peak = self._low = MISSING
+        self.dropouts += 1
+        return found
+
+    def _fall(self, found_s: int, *, cut: bool) -> Candidate:
+        lasted_s, depth = self._low_s - self._peak_s, self._peak - self._low
+        gradual = lasted_s >= SHORTEST_S
+        gap_s = self._low_s - self._train_s
+        if gap_s > TRAIN_PAUSE_S:
+            self._train = 0
+        elif gap_s > QUICK_S:
+            self._train = max(self._train - 1, 0)
+        elif gradual:
+            self._train = min(self._train + 1, 2 * TRAIN)
+        self._train_s = self._low_s
+        certain = gradual and (depth >= (CUT_DEPTH if cut else DEEP) or self._train >= TRAIN)
+        return Candidate(self._peak_s, lasted_s, "desaturation", found_s, certain, depth)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from apnea_edge.arrays import Bools, Floats, Ints
+from apnea_edge.signals.quality import Quality
 
 BAND = "band"  # a trace that any signal of one axis offers in place of its own
 
@@ -32,6 +33,7 @@ class Block:
     traces: Mapping[str, Ints]  # each evenly spaced over the windows, with MISSING for no signal
     valid: Bools  # one flag a second
     candidates: Sequence[Candidate] = ()  # in the order found; times from the stream's start
+    quality: Sequence[Quality] = ()  # one for each window; none if all are good
 
 
 @dataclass(frozen=True, slots=True)

@@ -32,6 +32,7 @@ class Signal:
         stand_in: A signal whose front end offers all of this one's traces.
         model: The shipped model for it.
         evidence: By default, a night is scored on the signals at hand for which this is highest.
+        indirect: Whether it shows apnea only by its effects, so that alone it clears nobody.
         proposes_events: Whether its front end finds events, each with its own time.
         plot_step_s: The finest step at which the report draws it.
     """
@@ -51,6 +52,7 @@ class Signal:
     stand_in: str | None = None
     model: str | None = None
     evidence: int = 0
+    indirect: bool = False
     proposes_events: bool = False
     plot_step_s: float = 0.25
 
@@ -174,6 +176,7 @@ ECG = Signal(
     slowest_hz=100,
     model="rr",
     evidence=2,
+    indirect=True,
 )
 RR = Signal(
     name="rr_ms",
@@ -186,6 +189,7 @@ RR = Signal(
     stand_in=ECG.name,
     model="rr",
     evidence=2,
+    indirect=True,
     plot_step_s=0.5,
 )
 

@@ -14,13 +14,13 @@ from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice, open_engine
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.plural import counted
-from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.streaming.arguments import as_second, as_seconds
 from apnea_edge.streaming.feed import Feed, close_feeds, whole_windows
 from apnea_edge.streaming.fusion import Fusion, needs_fusion
 from apnea_edge.streaming.grading import grade
 from apnea_edge.streaming.results import Event, Summary, Window
-from apnea_edge.streaming.scorer import Scorer, Step
+from apnea_edge.streaming.scorer import Scorer
+from apnea_edge.streaming.tally import Tally
 from apnea_edge.warning_table import Warn
 
 Model: TypeAlias = str | Path | Bundle
@@ -76,12 +76,7 @@ class Detector:
         self._fusion = Fusion(self.bundles) if needs_fusion(self.bundles, self.signals) else None
         self._lock = threading.Lock()
         self._origin_s = None if origin_s is None else as_second(origin_s)
-        self._history = history
-        self._windows: list[Window] = []
-        self._events: list[Event] = []
-        self._events_taken = 0
-        self._window_count = self._event_count = self._valid_s = 0
-        self._model_valid_s = [0] * len(self._scorers)
+        self._tally = Tally([bundle.spec for bundle in self.bundles], history)
         self._end_us: int | None = None
 
     def push(
@@ -127,12 +122,7 @@ class Detector:
     def take_events(self) -> list[Event]:
         """Return the events decided since the last call."""
         with self._lock:
-            events = self._events[self._events_taken :]
-            if self._history:
-                self._events_taken = len(self._events)
-            else:
-                self._events.clear()
-            return events
+            return self._tally.take_events()
 
     def flush(self) -> list[Window]:
         """End the stream, and return the last windows, which were waiting for later samples."""
@@ -143,26 +133,21 @@ class Detector:
             self._routes.clear()
             last = [scorer.finish(whole_windows(self._end_us)) for scorer in self._scorers]
             windows = self._collect()
-            self._record(self._fusion.finish(last) if self._fusion else last[0])
+            self._tally.add_events(
+                (self._fusion.finish(last) if self._fusion else last[0]).confirmed
+            )
             return windows
 
     def finish(self) -> Summary:
         """End the stream, and sum up the night."""
         self.flush()
         duration_s = round((self._end_us or 0) / 1e6, 3)
-        scoring = [
-            bundle
-            for bundle, valid_s in zip(self.bundles, self._model_valid_s, strict=True)
-            if valid_s * len(self.bundles) >= self._valid_s
-        ]
+        tally = self._tally
         measures = [one for scorer in self._scorers for one in scorer.windower.measures()]
         oximetry = next((one.oximetry for one in measures if one.oximetry), None)
-        odi3 = oximetry.odi3 if oximetry else None
-        night = grade(self._event_count, self._valid_s, duration_s, scoring, odi3)
         votes = next((scorer.votes for scorer in self._scorers if scorer.votes), None)
         warnings = [
-            *night.warnings,
-            *(self._fusion.warnings(self._valid_s) if self._fusion else ()),
+            *(self._fusion.warnings(tally.valid_s) if self._fusion else ()),
             *(warning for one in measures for warning in one.warnings),
             *(
                 Warn.MODEL_NOTICE.say(notice=notice)
@@ -178,23 +163,26 @@ class Detector:
                 if feed.late_samples
             ),
         ]
+        night = grade(tally, self.bundles, duration_s, oximetry, warnings, votes)
         period_s = self._feeds[self.signals[0]].period_s
         return Summary(
             model="+".join(bundle.name for bundle in self.bundles),
             duration_s=duration_s,
-            valid_s=self._valid_s,
+            valid_s=tally.valid_s,
             sample_period_s=period_s and round(period_s, 6),
-            event_count=self._event_count,
-            rei=None if votes else night.rei,
-            rei_range=None if votes else night.rei_range,
-            severity=night.severity
-            and (max(votes, key=votes.__getitem__) if votes else night.severity),
+            event_count=tally.event_count,
+            rei=night.rei,
+            rei_range=night.rei_range,
+            severity=night.severity,
+            worst_hour_rei=night.worst_hour_rei,
+            chance_mild=night.chance_mild,
+            chance_moderate=night.chance_moderate,
             oximetry=oximetry,
             breaths_per_min=next((m.breaths_per_min for m in measures if m.breaths_per_min), None),
             votes=votes,
-            windows=tuple(self._windows),
-            events=tuple(sorted(self._events, key=lambda e: e.start_s)) if self._history else (),
-            warnings=tuple(dict.fromkeys(warnings)),
+            windows=tuple(tally.windows),
+            events=tuple(sorted(tally.events, key=lambda event: event.start_s)),
+            warnings=tuple(dict.fromkeys(night.warnings)),
         )
 
     def _feed(self, signal: str | None) -> Feed:
@@ -218,23 +206,7 @@ class Detector:
         windows = []
         queues = [scorer.steps for scorer in self._scorers]
         for _ in range(min(map(len, queues))):
-            if self._fusion:
-                steps = [queue.popleft() for queue in queues]
-                for place, own in enumerate(steps):
-                    self._model_valid_s[place] += own.valid_s
-                step = self._fusion.step(steps)
-            else:
-                step = queues[0].popleft()
-                self._model_valid_s[0] += step.valid_s
-            windows.append(Window(self._window_count * WINDOW_S, step.probability, step.apnea))
-            self._window_count += 1
-            self._valid_s += step.valid_s
-            if step.confirmed:
-                self._record(step)
-        if self._history:
-            self._windows += windows
+            steps = [queue.popleft() for queue in queues]
+            night = self._fusion.step(steps) if self._fusion else steps[0]
+            windows.append(self._tally.add_window(steps, night))
         return windows
-
-    def _record(self, step: Step) -> None:
-        self._event_count += len(step.confirmed)
-        self._events += [Event(one.start_s, one.duration_s, one.kind) for one in step.confirmed]

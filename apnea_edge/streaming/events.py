@@ -75,7 +75,7 @@ class EventJudge:
             if scored:
                 end_s, spacing_s = candidate.start_s + candidate.duration_s, self._rule.spacing_s
                 apart = not spacing_s or end_s >= self._next_end_s
-                if apart and (candidate.certain or max(scored) >= self._threshold):
+                if candidate.certain or (apart and max(scored) >= self._threshold):
                     confirmed.append(candidate)
                     self._next_end_s = end_s + spacing_s
                 else:

@@ -28,11 +28,19 @@ class Window:
     start_s: int
     probability: float | None
     apnea: bool | None
+    fault: str | None = None  # why a signal is not trusted here: the code of its warning
+    takes_back: int = 0  # this many windows before it have that fault too, as has only now shown
 
     def to_json(self) -> dict[str, Any]:
         """As an entry of `windows` in the JSON."""
         probability = None if self.probability is None else round(self.probability, 4)
-        return {"start_s": self.start_s, "probability": probability, "apnea": self.apnea}
+        return {
+            "start_s": self.start_s,
+            "probability": probability,
+            "apnea": self.apnea,
+            "fault": self.fault,
+            "takes_back": self.takes_back,
+        }
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +61,11 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """The night. `rei` is events per hour of valid recording, and needs an hour of it."""
+    """The result of a night.
+
+    `rei` is events per hour of valid recording, and needs an hour of it. A night that cannot be
+    trusted has no `severity`, and one of its `warnings` says why.
+    """
 
     model: str
     duration_s: float
@@ -69,6 +81,9 @@ class Summary:
     windows: tuple[Window, ...]
     events: tuple[Event, ...]
     warnings: tuple[str, ...]
+    worst_hour_rei: float | None = None  # the most events in any hour
+    chance_mild: float | None = None  # the share of like nights in sleep labs with an AHI of 5 up
+    chance_moderate: float | None = None  # and of 15 up
 
     @property
     def warning_codes(self) -> tuple[str, ...]:
@@ -87,6 +102,9 @@ class Summary:
             "rei": self.rei,
             "rei_range": self.rei_range and list(self.rei_range),
             "severity": self.severity,
+            "worst_hour_rei": self.worst_hour_rei,
+            "chance_mild": self.chance_mild,
+            "chance_moderate": self.chance_moderate,
             "oximetry": self.oximetry and asdict(self.oximetry),
             "breaths_per_min": self.breaths_per_min,
             "votes": self.votes,

@@ -10,6 +10,7 @@ from apnea_edge.arrays import Floats
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines import Engine
 from apnea_edge.signals.front_end import Candidate
+from apnea_edge.signals.quality import Quality
 from apnea_edge.streaming.events import EventJudge
 from apnea_edge.streaming.windower import Batch, Windower
 
@@ -25,6 +26,7 @@ class Step(NamedTuple):
     valid_s: int  # 0 if the window has no probability
     confirmed: Sequence[Candidate]
     unconfirmed: Sequence[Candidate]
+    quality: Quality = Quality.GOOD
 
 
 def apnea_probability(outputs: Floats) -> Floats:
@@ -47,6 +49,7 @@ class Scorer:
         self._engine = engine
         self._judge = EventJudge(bundle.spec)
         self._valid_s: deque[int] = deque()  # of the windows that await their answer
+        self._quality: deque[Quality] = deque()  # likewise
         self._answered = 0
 
     def update(self) -> None:
@@ -62,6 +65,7 @@ class Scorer:
         spec = self.bundle.spec
         for batch in batches:
             self._valid_s.extend(batch.valid_s.tolist())
+            self._quality.extend(batch.quality)
             self._judge.propose(batch.candidates)
             if not len(batch.features):
                 continue
@@ -72,11 +76,14 @@ class Scorer:
                 outputs = outputs[: windows - self._answered]
             self._answered += len(outputs)
             for place, probability in enumerate(apnea_probability(outputs).tolist()):
-                valid_s = self._valid_s.popleft()
+                valid_s, quality = self._valid_s.popleft(), self._quality.popleft()
                 if valid_s < MIN_VALID_S:
-                    self.steps.append(Step(None, None, 0, *self._judge.step(None)))
+                    self.steps.append(Step(None, None, 0, *self._judge.step(None), quality))
                     continue
+                confirmed, unconfirmed = self._judge.step(probability)
                 apnea = probability >= spec.threshold
-                self.steps.append(Step(probability, apnea, valid_s, *self._judge.step(probability)))
+                self.steps.append(
+                    Step(probability, apnea, valid_s, confirmed, unconfirmed, quality)
+                )
                 if self.votes:
                     self.votes[spec.classes[int(outputs[place].argmax())]] += 1

@@ -6,7 +6,7 @@ from dataclasses import replace
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.recording import Recording
+from apnea_edge.recordings.recording import Recording, RecordingError
 from apnea_edge.signals.table import SIGNALS, has_signals, is_oximetry
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Summary
@@ -72,11 +72,12 @@ def score(
     summary = detector.finish()
     measured = summary.oximetry or summary.breaths_per_min
     oximetry_only = is_oximetry(detector.signals)
-    if not summary.valid_s and (
+    junk = any(window.fault for window in summary.windows)  # its warning names the cause
+    if not (summary.valid_s or junk) and (
         summary.duration_s > SHORT_RECORDING_S or (oximetry_only and not measured)
     ):
-        raise ApneaEdgeError(
-            f"{recording.name} has no usable {' or '.join(detector.signals)} signal: "
-            "the sensor was off or disconnected"
+        signals = " or ".join(detector.signals)
+        raise RecordingError(
+            recording.name, f"it has no usable {signals} signal: the sensor was off or disconnected"
         )
     return replace(summary, warnings=(*recording.warnings, *summary.warnings))

@@ -13,6 +13,7 @@ from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.signals.front_end import BAND, Block, Candidate, FrontEnd, Measures
 from apnea_edge.signals.grid import MISSING, WINDOW_S
+from apnea_edge.signals.quality import FIRST_FAULT, Quality
 from apnea_edge.signals.table import ECG, SIGNALS, source_of
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.features import RAW, Feature, RawTrace, resample
@@ -25,9 +26,10 @@ BATCH_VALUES = 1 << 15  # the most model input that is handed on at once
 class Batch:
     """Some consecutive windows, and the model steps that fall due at their ends."""
 
-    valid_s: Ints  # per window, the seconds with signal in the poorest channel
+    valid_s: Ints  # per window, the seconds with signal in the poorest channel; 0 at a fault
     features: Ints  # [step, time, channel]
     candidates: list[Candidate]
+    quality: list[Quality]  # per window, that of the poorest channel
 
 
 def open_front_end(
@@ -64,6 +66,7 @@ class _SignalLane:
         self.rows = np.empty((0, len(self.features)), np.int64)
         self.valid_s = np.empty(0, np.int64)
         self.candidates: list[Candidate] = []
+        self.quality: list[Quality] = []
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> None:
         traces = {RAW: self._raw.process(times_us, values, windows)} if self._raw else {}
@@ -85,6 +88,7 @@ class _SignalLane:
         self.rows = np.concatenate((self.rows, rows))
         self.valid_s = np.concatenate((self.valid_s, block.valid.reshape(-1, WINDOW_S).sum(1)))
         self.candidates += block.candidates
+        self.quality += block.quality or [Quality.GOOD] * windows
 
 
 class Windower:
@@ -128,11 +132,15 @@ class Windower:
         rows[: spec.length] = self._history
         valid_s = np.full(windows, WINDOW_S)
         candidates = []
+        quality = self._lanes[0].quality[:windows]
         for lane in self._lanes:
             for place, column in enumerate(lane.features):
                 rows[spec.length :, column] = lane.rows[:size, place]
             valid_s = np.minimum(valid_s, lane.valid_s[:windows])
             candidates += lane.candidates
+            if lane is not self._lanes[0]:
+                quality = list(map(max, quality, lane.quality))
+            del lane.quality[:windows]
             lane.rows, lane.valid_s, lane.candidates = lane.rows[size:], lane.valid_s[windows:], []
         self._history = rows[size:].copy()
 
@@ -148,4 +156,6 @@ class Windower:
             (rows.strides[0] * spec.per_window * spec.stride_windows, *rows.strides),
             writeable=False,
         )
-        return Batch(valid_s, features, candidates)
+        if max(quality) >= FIRST_FAULT:
+            valid_s[np.array(quality) >= FIRST_FAULT] = 0
+        return Batch(valid_s, features, candidates, quality)

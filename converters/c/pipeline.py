@@ -19,7 +19,18 @@ from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.render import HERE, copy, initializer, render
 from apnea_edge.engines.tensors import SHIFT, multipliers
 from apnea_edge.errors import GateError
-from apnea_edge.signals import accel, breathing, desaturation, pauses, resp, rhythm, slope, spo2
+from apnea_edge.signals import (
+    accel,
+    artefacts,
+    breathing,
+    desaturation,
+    pauses,
+    resp,
+    rhythm,
+    slope,
+    spo2,
+    spo2_quality,
+)
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.signals.table import (
     ACCEL,
@@ -56,7 +67,9 @@ class CFrontEnd:
 _BREATHING = (slope, breathing, pauses, rhythm)
 _BREATHING_TRACES = {"amplitude": ("breathing.amplitude", 30), "wave": ("breathing.wave", 120)}
 PORTS = {
-    SPO2.name: CFrontEnd((spo2, desaturation), {"spo2": ("spo2", 30)}, closest_events_s=2),
+    SPO2.name: CFrontEnd(
+        (spo2, artefacts, spo2_quality, desaturation), {"spo2": ("spo2", 30)}, closest_events_s=2
+    ),
     RESP.name: CFrontEnd((resp, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
     ACCEL.name: CFrontEnd((accel, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
 }
@@ -152,6 +165,9 @@ def _settings(bundle: Bundle, network: Network, lanes: list[Lane]) -> dict[str, 
         "AXES": [lane.kind.axes for lane in lanes],
         "SLOWEST_US": [int(1e6 / lane.kind.slowest_hz / RATE_SLACK) for lane in lanes],
         "OXIMETRY_ONLY": int(is_oximetry(spec.signals)),
+        "INDIRECT_ONLY": int(all(lane.kind.indirect for lane in lanes)),
+        "HAS_SPO2": int(SPO2.name in spec.signals),
+        "TAKES_LAB_RANGE": int(grading.takes_lab_range(bundle)),
         "CHANNELS": len(spec.inputs),
         "LENGTH": spec.length,
         "PER_WINDOW": spec.per_window,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from apnea_edge.arrays import Floats
 from apnea_edge.converters.c.constants import warnings_in_c
 from apnea_edge.recordings.recording import Recording
-from apnea_edge.signals.grid import WINDOW_US
+from apnea_edge.signals.grid import WINDOW_S, WINDOW_US
 from apnea_edge.streaming.feed import Feed, close_feeds
 from apnea_edge.streaming.results import Event
 
@@ -20,6 +20,7 @@ KINDS = ("apnea", "desaturation", "hypopnea", "minute")
 FIGURES = (
     *("words", "refused", "valid_s", "event_count", "severity", "rei", "rei_low", "rei_high"),
     *("odi3", "odi4", "mean_spo2", "lowest_spo2", "t90_s", "breaths_per_min", "warnings"),
+    *("worst_hour_rei", "chance_mild", "chance_moderate"),
     *("instructions", "stack_bytes"),  # from an emulated board
 )
 
@@ -62,18 +63,29 @@ def to_records(recording: Recording, signals: tuple[str, ...]) -> NDArray[Any]:
 def read_replay(words: NDArray[np.int32], figures: Floats, classes: int) -> ReplayedNight:
     """Decode what the harness wrote, for a network with so many outputs."""
     rows, at = words.tolist(), 0
-    outputs, events = [], []
+    outputs = []
+    events: list[tuple[int, Event]] = []  # each with the window to which it belongs
     decisions: list[bool | None] = []
     while at < len(rows):
-        is_event, start_s, third, fourth = rows[at : at + 4]
+        is_event, second, third, fourth = rows[at : at + 4]
         at += 4
         if is_event:
-            events.append(Event(start_s, third, KINDS[fourth]))
+            window = min((second + third - 1) // WINDOW_S, len(decisions) - 1)
+            events.append((window, Event(second, third, KINDS[fourth])))
         else:
+            if second:
+                kept = len(decisions) - second
+                decisions[kept:] = [None] * second
+                events = [(window, event) for window, event in events if window < kept]
             decisions.append(bool(fourth) if third else None)
             outputs.append(rows[at : at + classes])
             at += classes
     named = {
         name: None if one < 0 else one for name, one in zip(FIGURES, figures.tolist(), strict=True)
     }
-    return ReplayedNight(np.array(outputs, np.int8).reshape(-1, classes), decisions, events, named)
+    return ReplayedNight(
+        np.array(outputs, np.int8).reshape(-1, classes),
+        decisions,
+        [event for _, event in events],
+        named,
+    )

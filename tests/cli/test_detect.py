@@ -19,8 +19,8 @@ def invoke(*arguments):
     return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
 
 
-def write_night(path, events_per_hour=20, stamp="{}"):
-    values = simulate_night(1.5, events_per_hour=events_per_hour).channels["spo2"].load().values
+def write_night(path, events_per_hour=20, stamp="{}", hours=1.5):
+    values = simulate_night(hours, events_per_hour=events_per_hour).channels["spo2"].load().values
     rows = (
         f"{stamp.format(t, t // 3600 + 1, t // 60 % 60, t % 60)},{value:g}\n"
         for t, value in enumerate(values)
@@ -40,7 +40,7 @@ def test_json_is_the_librarys_summary_and_the_file(night):
 
 
 def test_text_leads_with_plain_words_and_keeps_every_warning(tmp_path):
-    quiet = write_night(tmp_path / "quiet.csv", 0)
+    quiet = write_night(tmp_path / "quiet.csv", 0, hours=5)
     text = invoke("detect", quiet).stdout
     assert "does not rule out sleep apnea" in text.splitlines()[1]
     warnings = score(read_recording(quiet)).warnings

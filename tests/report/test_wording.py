@@ -9,7 +9,7 @@ from apnea_edge.report.terminal import summary_text
 
 @pytest.fixture(scope="module")
 def quiet():
-    return score(simulate_night(2, events_per_hour=0))
+    return score(simulate_night(5, events_per_hour=0))
 
 
 @pytest.mark.parametrize("change", [{}, {"valid_s": 3000}, {"rei": None, "votes": {"normal": 9}}])

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apnea_edge import ApneaEdgeError, Detector, load_bundle, read_recording, score, simulate_night
+from apnea_edge.bundle import IndexSpread
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.spec import EventRule
 
@@ -79,7 +80,7 @@ def test_the_simulated_events_are_found():
 
 
 def test_a_low_index_from_spo2_says_that_oximetry_cannot_rule_apnea_out():
-    summary = summary_of(night(events_per_hour=0))
+    summary = summary_of(night(5, events_per_hour=0))
     assert (summary.rei, summary.severity) == (0, "normal")
     assert any("oximetry cannot rule apnea out" in warning for warning in summary.warnings)
 
@@ -87,15 +88,18 @@ def test_a_low_index_from_spo2_says_that_oximetry_cannot_rule_apnea_out():
 def test_a_normal_index_beside_many_desaturations_is_not_left_to_stand():
     bundle = load_bundle("spo2")
     deaf = replace(bundle, spec=replace(bundle.spec, events=EventRule(threshold=1)))
-    summary = score(simulate_night(3), deaf)
-    assert summary.rei == 0
-    assert any("do not take this night for normal" in warning for warning in summary.warnings)
+    summary = score(simulate_night(5, events_per_hour=40), deaf)
+    assert summary.rei < 5
+    assert summary.severity is None
+    assert "signs_disagree" in summary.warning_codes
 
 
 def test_a_range_across_a_severity_boundary_is_pointed_out():
-    near, far = (summary_of(night(events_per_hour=n)) for n in (15, 60))
+    bundle = replace(load_bundle("spo2"), index_spread=IndexSpread(13, 0))
+    near, far = (score(simulate_night(3, events_per_hour=n), bundle) for n in (15, 60))
     assert any("crosses a severity boundary" in warning for warning in near.warnings)
-    assert not far.warnings
+    assert far.rei_range == pytest.approx((far.rei - 13, far.rei + 13))
+    assert "borderline" not in far.warning_codes
 
 
 @pytest.mark.parametrize("off", [0, np.nan, 127, 255, -1, 3.2, np.inf])
@@ -131,7 +135,7 @@ def test_no_signal_is_never_an_index_of_zero():
 
 
 def test_a_stuck_sensor_is_pointed_out():
-    assert any("stuck" in warning for warning in summary_of(np.full(7200, 97)).warnings)
+    assert "frozen" in summary_of(np.full(7200, 97)).warning_codes
 
 
 def test_samples_out_of_order_are_left_out_with_a_warning():

@@ -1,7 +1,7 @@
 // The chart of a night's signals. Only the stretch in view is drawn, at the chart's resolution.
 "use strict";
 
-const COLOURS = { line: "#17599c", event: "#e2711d", faint: "#566371", rule: "#e6eaee" };
+const COLOURS = { line: "#17599c", event: "#e2711d", faint: "#566371", rule: "#e6eaee", fault: "#8a5fb0" };
 const AXIS_COLOURS = [COLOURS.line, "#2a9d8f", "#8a5fb0"];
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1c2733" };
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
@@ -182,6 +182,10 @@ class SignalChart {
       axis: { range: [-0.04, 1.04], tickvals: [0, 0.5, 1] },
     });
     if (night.events.length) rows.push(spanRow("Events", night.events, COLOURS.event, range, width));
+    if (night.faults.length) {
+      const names = [...new Set(night.faults.map(([, , name]) => name))].join(", ");
+      rows.push(spanRow(`Not trusted: ${names}`, night.faults, COLOURS.fault, range, width));
+    }
     if (night.notes.length) rows.push(spanRow("Notes in the file", night.notes, AXIS_COLOURS[1], range, width));
     return rows;
   }
@@ -206,6 +210,7 @@ class SignalChart {
       },
       shapes: [
         ...shade(this.unscored, range, "rgba(86,99,113,0.2)"),
+        ...shade(night.faults, range, "rgba(138,95,176,0.18)"),
         ...(range[1] - range[0] <= 3600 ? shade(night.events, range, "rgba(226,113,29,0.16)") : []),
       ],
       annotations: [],

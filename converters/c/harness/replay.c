@@ -16,7 +16,7 @@ static void put_row(replay *run, int32_t type, int32_t start_s, int32_t third, i
 
 static void on_window(void *run, const apnea_window *window)
 {
-    put_row(run, 0, window->start_s, window->scored, window->apnea);
+    put_row(run, 0, window->takes_back, window->scored, window->apnea);
     for (int i = 0; i < APNEA_OUTPUTS; i++)
         put(run, window->outputs[i]);
 }
@@ -74,4 +74,7 @@ void replay_figures(const replay *run, double figures[REPLAY_FIGURES])
     *figures++ = night.t90_s;
     *figures++ = night.breaths_per_min;
     *figures++ = night.warnings;
+    *figures++ = night.worst_hour_rei;
+    *figures++ = night.chance_mild;
+    *figures++ = night.chance_moderate;
 }

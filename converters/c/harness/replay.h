@@ -5,14 +5,14 @@
 #include "apnea.h"
 
 enum { REPLAY_ADVANCE = -1, REPLAY_FINISH = -2 }; /* in place of a signal */
-#define REPLAY_FIGURES 15
+#define REPLAY_FIGURES 18
 
 typedef struct {
     int64_t time_us, signal;
     double values[3];
 } replay_record;
 
-/* A window is 0, start, scored, apnea and its outputs. An event is 1, start, duration and kind. */
+/* A window is 0, takes_back, scored, apnea and its outputs. An event is 1, start, duration, kind. */
 typedef struct {
     int32_t *words;
     int32_t capacity, count, refused;

@@ -50,6 +50,9 @@ static void print_summary(const apnea_summary *night)
     print_figure("valid_s", night->valid_s);
     print_figure("event_count", night->event_count);
     print_figure("rei", night->rei);
+    print_figure("worst_hour_rei", night->worst_hour_rei);
+    print_figure("chance_mild", night->chance_mild);
+    print_figure("chance_moderate", night->chance_moderate);
     print_figure("odi3", night->odi3);
     print_figure("odi4", night->odi4);
     print_figure("breaths_per_min", night->breaths_per_min);

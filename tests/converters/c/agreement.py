@@ -79,6 +79,9 @@ def assert_same(bundle, recording, replay):
         "event_count": summary.event_count,
         "severity": summary.severity and SEVERITIES.index(summary.severity),
         "rei": summary.rei,
+        "worst_hour_rei": summary.worst_hour_rei,
+        "chance_mild": summary.chance_mild,
+        "chance_moderate": summary.chance_moderate,
         "rei_low": low,
         "rei_high": high,
         "odi3": oximetry and oximetry.odi3,
@@ -90,7 +93,5 @@ def assert_same(bundle, recording, replay):
     }
     np.testing.assert_equal({name: result.figures[name] for name in expected}, expected)
     codes = set(summary.warning_codes) - {"model_notice"}  # C has those in APNEA_NOTICES
-    if "nothing_scored" in codes:
-        codes.add("short")  # the bit by which C programs know that there is no index
     assert result.warning_codes == codes
     return summary

@@ -119,9 +119,10 @@ def test_any_troubled_night_gives_the_answers_of_python(name, detectors, seed, h
 
 def test_a_fall_every_two_seconds_loses_no_event(detectors):
     bundle = detectors["late"][0]
-    sawtooth = np.tile([97.0, 94.0], 2000)
-    everything = replace(bundle.spec, events=replace(bundle.spec.events, threshold=0))
-    bundle = replace(bundle, spec=everything)
+    # Half a point is too little to be noise, and the step keeps it from counting as frozen.
+    sawtooth = np.tile([97.0, 96.5], 2000) - (np.arange(4000) >= 2000)
+    rule, options = replace(bundle.spec.events, threshold=0), {"spo2": {"event_depth": 50}}
+    bundle = replace(bundle, spec=replace(bundle.spec, events=rule, front_end=options))
     summary = assert_same(bundle, night_of(spo2=(sawtooth, 1)), NativeDetector(bundle).replay)
     assert summary.event_count > 1900
 

@@ -10,8 +10,7 @@ static void report_event(void *context, const apnea_candidate *candidate)
     apnea_detector *detector = context;
     const apnea_event event = {candidate->start_s, candidate->duration_s,
                                (apnea_kind)candidate->kind};
-    detector->state.event_count++;
-    if (detector->listener.on_event)
+    if (apnea_tally_event(&detector->state.tally, 0, candidate) && detector->listener.on_event)
         detector->listener.on_event(detector->listener.context, &event);
 }
 
@@ -26,13 +25,16 @@ static float probability_of(int8_t output)
 static void answer(apnea_detector *detector, apnea_window *window)
 {
     apnea_state *state = &detector->state;
-    const int32_t valid_s = state->awaited_valid_s[state->answered % APNEA_AWAITED];
+    uint8_t valid_s = state->awaited_valid_s[state->answered % APNEA_AWAITED];
+    const uint8_t quality = state->awaited_quality[state->answered % APNEA_AWAITED];
     const int32_t level = APNEA_OUTPUTS == 1 ? window->outputs[0] : -window->outputs[0];
     window->start_s = state->answered++ * APNEA_WINDOW_S;
     window->scored = valid_s >= APNEA_SCORER_MIN_VALID_S && !state->failed;
     window->apnea = window->scored && level >= APNEA_WINDOW_LEVEL;
     window->probability = window->scored ? probability_of(window->outputs[0]) : APNEA_UNKNOWN;
-    state->valid_s += window->scored ? valid_s : 0;
+    valid_s = window->scored ? valid_s : 0;
+    window->fault = APNEA_QUALITY_GOOD;
+    window->takes_back = apnea_tally_window(&state->tally, &valid_s, &quality, &window->fault);
     if (detector->listener.on_window)
         detector->listener.on_window(detector->listener.context, window);
     apnea_judge_step(&state->judge, window->scored, level >= APNEA_EVENT_LEVEL, report_event,
@@ -43,8 +45,10 @@ static void answer(apnea_detector *detector, apnea_window *window)
 static void close_window(apnea_detector *detector)
 {
     apnea_state *state = &detector->state;
+    apnea_quality quality = APNEA_QUALITY_GOOD;
     const int32_t valid_s = apnea_lanes_process(&state->lanes, state->windows * APNEA_WINDOW_S,
-                                                &state->judge, state->input);
+                                                &state->judge, state->input, &quality);
+    state->awaited_quality[state->windows % APNEA_AWAITED] = (uint8_t)quality;
     state->awaited_valid_s[state->windows++ % APNEA_AWAITED] = (uint8_t)valid_s;
     if (state->windows >= APNEA_AWAITED
         && (state->windows - APNEA_DELAY_WINDOWS) % APNEA_STRIDE_WINDOWS == 0) {

@@ -28,6 +28,10 @@ typedef struct {
     bool scored, apnea;
     float probability;
     int8_t outputs[APNEA_OUTPUTS]; /* as the network gave them */
+    apnea_quality fault; /* why a signal is not trusted here, or 0; see apnea_fault_warning */
+    int32_t takes_back;  /* this many windows before it have that fault too, as has only now shown:
+                          * the summary no longer counts them, nor the events that came with
+                          * them and end in them */
 } apnea_window;
 
 /* A desaturation lasts from its peak to its trough. */
@@ -61,6 +65,9 @@ typedef struct {
     int32_t t90_s;
     double breaths_per_min;
     uint32_t warnings; /* apnea_warning bits; show them, and APNEA_NOTICES, with the result */
+    uint32_t no_grade_because;           /* those of them that withhold the severity */
+    double worst_hour_rei;               /* the most events in any hour */
+    double chance_mild, chance_moderate; /* of an AHI from 5 and from 15 on, in a sleep lab */
 } apnea_summary;
 
 /* Only `listener` is yours to change. The rest holds no pointers, unless on TFLite Micro. */

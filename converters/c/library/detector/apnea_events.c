@@ -52,7 +52,7 @@ static void decide(apnea_judge *judge, int32_t due_before, apnea_confirm *confir
         const bool apart = !APNEA_SPACING_S || end_s >= judge->next_end_s;
         if (APNEA_MAX(last_window(&candidate), window_of(found_s_of(&candidate))) >= due_before) {
             judge->waiting[kept++] = candidate;
-        } else if (apart && is_confirmed(judge, &candidate)) {
+        } else if ((apart || candidate.certain) && is_confirmed(judge, &candidate)) {
             judge->next_end_s = end_s + APNEA_SPACING_S;
             confirm(context, &candidate);
         }

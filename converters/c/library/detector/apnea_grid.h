@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "apnea_model.h"
+#include "apnea_quality.h"
 
 #define APNEA_WINDOW_S 30
 #define APNEA_WINDOW_US (APNEA_WINDOW_S * INT32_C(1000000))
@@ -44,7 +45,7 @@ typedef struct {
 typedef struct {
     double odi3, odi4, mean_spo2, lowest_spo2, breaths_per_min;
     int32_t t90_s;
-    bool stuck, no_rhythm;
+    uint32_t warnings; /* bits of apnea_warning */
 } apnea_measures;
 
 /* The nearest whole number to value * factor, with halves going to the even one. It fails from

@@ -5,6 +5,7 @@
 #include "apnea_events.h"
 #include "apnea_lanes.h"
 #include "apnea_network.h"
+#include "apnea_tally.h"
 
 #define APNEA_AWAITED (APNEA_DELAY_WINDOWS + APNEA_STRIDE_WINDOWS)
 
@@ -17,9 +18,11 @@ typedef struct {
 
 typedef struct {
     int64_t origin_us, settled_us;
-    int32_t windows, answered, last_window, valid_s, event_count;
+    int32_t windows, answered, last_window;
     bool started, finished, failed, late;
     uint8_t awaited_valid_s[APNEA_AWAITED]; /* by window, in a ring */
+    uint8_t awaited_quality[APNEA_AWAITED];
+    apnea_tally tally;
     apnea_pace paces[APNEA_SIGNALS];
     apnea_lanes lanes;
     apnea_judge judge;

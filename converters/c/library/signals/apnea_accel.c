@@ -87,7 +87,8 @@ static int64_t take_slopes(apnea_accel *front, int32_t first_bin, int64_t slopes
     return activity;
 }
 
-int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *judge)
+int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *judge,
+                            apnea_quality *quality)
 {
     uint32_t present = 0, restart = 0;
     for (int axis = 0; axis < 3; axis++)
@@ -103,6 +104,7 @@ int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *ju
         present |= (uint32_t)usable << i;
         restart |= (uint32_t)put_down << i;
     }
+    (void)quality;
     return apnea_breathing_process(&front->breathing, first_s, present, restart, judge);
 }
 

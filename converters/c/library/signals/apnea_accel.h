@@ -25,7 +25,8 @@ typedef struct {
 
 void apnea_accel_init(apnea_accel *front, int32_t apnea_percent);
 void apnea_accel_add(apnea_accel *front, int32_t time_us, const double *values);
-int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *judge);
+int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *judge,
+                            apnea_quality *quality);
 void apnea_accel_measure(const apnea_accel *front, apnea_measures *measures);
 
 #endif

@@ -109,7 +109,8 @@ int32_t apnea_breathing_process(apnea_breathing *breathing, int32_t first_s, uin
 
 void apnea_breathing_measure(const apnea_breathing *breathing, apnea_measures *measures)
 {
-    measures->no_rhythm |= breathing->doubted_s >= APNEA_BREATHING_TRUST_S;
+    if (breathing->doubted_s >= APNEA_BREATHING_TRUST_S)
+        measures->warnings |= APNEA_WARN_NO_RHYTHM;
     if ((breathing->proven || !breathing->doubted_s) && measures->breaths_per_min < 0)
         apnea_breaths_rate(&breathing->breaths, &measures->breaths_per_min);
 }

@@ -2,23 +2,52 @@
 
 void apnea_finder_init(apnea_finder *finder, int32_t depth)
 {
-    const apnea_finder fresh = {depth, 0, APNEA_MISSING, APNEA_MISSING, APNEA_MISSING, 0, 0, -1};
-    *finder = fresh;
+    finder->depth = (int16_t)depth;
+    finder->last = finder->peak = finder->low = APNEA_MISSING;
+    finder->lost_s = -1;
 }
 
-void apnea_finder_follow(apnea_finder *finder, int32_t second, apnea_value value,
+static void propose(apnea_finder *finder, int32_t found_s, bool cut, apnea_judge *judge)
+{
+    if (!judge)
+        return;
+    const int32_t lasted_s = finder->low_s - finder->peak_s, gap_s = finder->low_s - finder->train_s;
+    const bool gradual = lasted_s >= APNEA_DESATURATION_SHORTEST_S;
+    if (gap_s > APNEA_DESATURATION_TRAIN_PAUSE_S)
+        finder->train = 0;
+    else if (gap_s > APNEA_DESATURATION_QUICK_S)
+        finder->train = (int16_t)APNEA_MAX(finder->train - 1, 0);
+    else if (gradual)
+        finder->train = (int16_t)APNEA_MIN(finder->train + 1, 2 * APNEA_DESATURATION_TRAIN);
+    finder->train_s = finder->low_s;
+    const bool deep =
+        finder->peak - finder->low >= (cut ? APNEA_DESATURATION_CUT_DEPTH : APNEA_DESATURATION_DEEP);
+    apnea_judge_propose(judge, finder->peak_s, lasted_s, APNEA_DESATURATION, found_s,
+                        gradual && (deep || finder->train >= APNEA_DESATURATION_TRAIN));
+}
+
+/* A long dropout ends the fall under way, and the peak before it is forgotten. */
+static bool follow_dropout(apnea_finder *finder, int32_t second, apnea_value value,
+                           apnea_judge *judge)
+{
+    const int32_t lost_s = finder->lost_s < 0 ? second : finder->lost_s;
+    finder->lost_s = value == APNEA_MISSING ? lost_s : -1;
+    if (second - lost_s <= APNEA_DESATURATION_LONGEST_DROPOUT_S || finder->last == APNEA_MISSING)
+        return false;
+    const bool found = finder->low != APNEA_MISSING;
+    if (found)
+        propose(finder, second, true, judge);
+    finder->last = finder->peak = finder->low = APNEA_MISSING;
+    finder->dropouts++;
+    return found;
+}
+
+bool apnea_finder_follow(apnea_finder *finder, int32_t second, apnea_value value,
                          apnea_judge *judge)
 {
-    if (value == APNEA_MISSING) {
-        if (finder->lost_s < 0)
-            finder->lost_s = second;
-        return;
-    }
-    if (finder->lost_s >= 0) {
-        if (second - finder->lost_s > APNEA_DESATURATION_LONGEST_DROPOUT_S)
-            finder->last = finder->peak = finder->low = APNEA_MISSING;
-        finder->lost_s = -1;
-    }
+    bool found = follow_dropout(finder, second, value, judge);
+    if (value == APNEA_MISSING)
+        return found;
     const bool drifting = second - finder->peak_s > APNEA_DESATURATION_LONGEST_FALL_S;
     if (finder->low == APNEA_MISSING) {
         if (finder->last == finder->peak || drifting) {
@@ -36,12 +65,11 @@ void apnea_finder_follow(apnea_finder *finder, int32_t second, apnea_value value
         finder->low_s = second;
     } else if (value - finder->low >= APNEA_MIN(finder->depth, APNEA_DESATURATION_RECOVERY)
                || second - finder->low_s > APNEA_DESATURATION_LONGEST_TROUGH_S) {
-        finder->count++;
-        if (judge)
-            apnea_judge_propose(judge, finder->peak_s, finder->low_s - finder->peak_s,
-                                APNEA_DESATURATION, second, false);
+        found = true;
+        propose(finder, second, false, judge);
         finder->peak = value;
         finder->low = APNEA_MISSING;
     }
     finder->last = value;
+    return found;
 }

@@ -36,7 +36,8 @@ void apnea_resp_add(apnea_resp *front, int32_t time_us, const double *values)
     }
 }
 
-int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge)
+int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge,
+                           apnea_quality *quality)
 {
     static const int8_t smoothing[APNEA_FILTER_TAPS] = APNEA_SLOPE_SMOOTHING;
     apnea_value *wave = front->breathing.wave;
@@ -48,6 +49,7 @@ int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judg
         wave[bin] = apnea_filter_read(&front->filter, smoothing);
         absent |= (uint32_t)!front->steps.known << bin / APNEA_SLOPE_RATE_HZ;
     }
+    (void)quality;
     return apnea_breathing_process(&front->breathing, first_s, ~absent, 0, judge);
 }
 

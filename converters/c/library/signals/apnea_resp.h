@@ -15,7 +15,8 @@ typedef struct {
 
 void apnea_resp_init(apnea_resp *front, int32_t apnea_percent);
 void apnea_resp_add(apnea_resp *front, int32_t time_us, const double *values);
-int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge);
+int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge,
+                           apnea_quality *quality);
 void apnea_resp_measure(const apnea_resp *front, apnea_measures *measures);
 
 #endif

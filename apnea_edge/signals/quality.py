@@ -1,0 +1,24 @@
+"""What a front end thinks of its signal in each window."""
+
+from enum import IntEnum
+
+
+class Quality(IntEnum):
+    """From FROZEN on, each is a fault: the window is not scored, and a warning of its name says so.
+
+    A front end may need minutes to be sure of a fault. Until then it calls its windows SUSPECT, and
+    they are scored. If a fault directly follows, they are taken back and get that fault too.
+    """
+
+    GOOD = 0  # also where there is simply no signal
+    SUSPECT = 1
+    FROZEN = 2
+    NOISY = 3
+    TOO_REGULAR = 4
+    MOVING = 5
+    NO_RHYTHM = 6
+    IRREGULAR = 7
+    PACED = 8
+
+
+FIRST_FAULT = Quality.FROZEN
