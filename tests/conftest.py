@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -80,3 +81,14 @@ def own_folder(tmp_path_factory):
         rows = (f"{e.start_s:.1f},{e.duration_s:.1f},{e.text}\n" for e in night.annotations)
         (folder / f"{name}.events.csv").write_text("start_s,duration_s,kind\n" + "".join(rows))
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    from playwright.sync_api import sync_playwright
+
+    path = need(shutil.which("chromium") or shutil.which("google-chrome"), "Chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path)
+        yield browser
+        browser.close()

@@ -1,6 +1,8 @@
 """The report: one HTML file that holds its data, its styles and its plotting library."""
 
 import math
+import os
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
@@ -25,16 +27,8 @@ SCALE_TOP = 45
 WITHHELD_DATE = date(1985, 1, 1)  # what EDF+ writes in an anonymised file
 
 
-def write_report(nights: Sequence[ScoredNight], target: Path, failures: Sequence[str] = ()) -> None:
-    """Write the page of some nights. `failures` are the messages of files that were not scored."""
-    if all(night.start and night.start.date() != WITHHELD_DATE for night in nights):
-        nights = sorted(nights, key=lambda night: str(night.start))
-    names = Counter(PurePath(night.file).name for night in nights)
-    views = []
-    for night in nights:
-        name = PurePath(night.file).name
-        if night.detail:
-            views.append(_view(night, night.detail, name if names[name] == 1 else night.file))
+def templates() -> jinja2.Environment:
+    """The templates of all pages. They escape whatever they are given."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -43,23 +37,60 @@ def write_report(nights: Sequence[ScoredNight], target: Path, failures: Sequence
         lstrip_blocks=True,
     )
     environment.filters |= {"printable": wording.printable, "sentence": wording.sentence}
-    templates = resources.files(__package__) / "templates"
-    assets = {
-        "plotly": resources.files("plotly") / "package_data" / "plotly.min.js",
-        **{name: templates / name for name in ("report.css", "signals.js", "report.js")},
-    }
-    page = environment.get_template("report.html").stream(
-        nights=views,
-        trend=_trend(views) if len(views) > 1 else None,
-        failures=failures,
-        bundles={str(one.folder): one for night in nights for one in night.bundles}.values(),
-        bounds=SEVERITY_BOUNDS,
-        wording=wording,
-        version=__version__,
-        assets={name: path.read_text("utf-8") for name, path in assets.items()},
+    return environment
+
+
+def write_report(
+    nights: Sequence[ScoredNight],
+    target: Path,
+    failures: Sequence[str] = (),
+    assets: Path | None = None,
+) -> None:
+    """Write the page of some nights. `failures` are the messages of files that were not scored.
+
+    With `assets`, the scripts are kept once in that folder for all pages that name it.
+    """
+    if all(night.start and night.start.date() != WITHHELD_DATE for night in nights):
+        nights = sorted(nights, key=lambda night: str(night.start))
+    names = Counter(PurePath(night.file).name for night in nights)
+    views = []
+    for night in nights:
+        name = PurePath(night.file).name
+        if night.detail:
+            views.append(_view(night, night.detail, name if names[name] == 1 else night.file))
+    own = resources.files(__package__) / "templates"
+    plotly = resources.files("plotly") / "package_data" / "plotly.min.js"
+    files = (plotly, own / "signals.js", own / "report.js")
+    scripts = {file.name: file.read_text("utf-8") for file in files}
+    page = (
+        templates()
+        .get_template("report.html")
+        .stream(
+            nights=views,
+            trend=_trend(views) if len(views) > 1 else None,
+            failures=failures,
+            bundles={str(one.folder): one for night in nights for one in night.bundles}.values(),
+            bounds=SEVERITY_BOUNDS,
+            wording=wording,
+            version=__version__,
+            scripts=scripts.values(),
+            links=[_shared(*script, assets, target) for script in scripts.items()]
+            if assets
+            else (),
+        )
     )
     with whole_file(target) as path:
         page.dump(str(path), "utf-8")
+
+
+def _shared(name: str, script: str, assets: Path, page: Path) -> str:
+    """Store a script, and give its link. The name follows the content, so old pages keep theirs."""
+    content = script.encode()
+    path = assets / f"{name.partition('.')[0]}-{zlib.crc32(content):08x}.js"
+    if not (path.exists() and path.read_bytes() == content):
+        with whole_file(path) as draft:
+            draft.write_bytes(content)
+    return PurePath(os.path.relpath(path, page.parent)).as_posix()
 
 
 def _time(night: ScoredNight, time_s: float) -> str:

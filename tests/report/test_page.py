@@ -1,12 +1,10 @@
 """The report, opened in a real Chromium."""
 
-import shutil
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from apnea_edge import load_bundle, simulate_night
 from apnea_edge.recordings.recording import Annotation, Channel
@@ -15,15 +13,6 @@ from apnea_edge.report.scored_night import score_night
 
 MARKUP = "<script>window.ran=1</script><img src=x onerror='window.ran=1'><b>{{7*7}}"
 VIEW = "document.querySelector('.signals').layout.xaxis.range"
-
-
-@pytest.fixture(scope="module")
-def browser(need):
-    path = need(shutil.which("chromium") or shutil.which("google-chrome"), "Chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path)
-        yield browser
-        browser.close()
 
 
 @pytest.fixture
