@@ -125,12 +125,12 @@ class Warn(Enum):
 
     # About a stretch of a signal: one for each fault of `Quality`
     FROZEN = WarningRow(
-        "part of the signal was frozen",
+        "frozen signal was left out",
         "{signal} was frozen on one value for {minutes} min, which are not scored",
         bit=10,
     )
     NOISY = WarningRow(
-        "part of the signal was noise",
+        "noise was left out of the signal",
         "{signal} was too noisy for {minutes} min, which are not scored",
         bit=11,
     )

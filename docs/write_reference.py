@@ -9,9 +9,10 @@ from typing import Any
 
 import apnea_edge
 from apnea_edge.signals.table import MAX_DAYS, MAX_RATE_HZ, SIGNALS
-from apnea_edge.warning_table import Warn
+from apnea_edge.warning_table import Warn, Withholds
 
 PAGE = Path(__file__).with_name("reference.md")
+WITHHELD = {Withholds.NOTHING: "", Withholds.NORMAL: '"normal"', Withholds.ANY_GRADE: "any grade"}
 
 
 def _purpose(thing: object) -> str:
@@ -75,12 +76,12 @@ def _signals() -> Iterator[str]:
 def _warnings() -> Iterator[str]:
     yield "\n## Warnings\n"
     yield "A code never changes; its text may. In C, a code is `APNEA_WARN_` and its capitals.\n"
-    yield "| Code | Says | In C |"
-    yield "|---|---|---|"
+    yield "| Code | Says | [Withholds](quality.md#why-a-night-has-no-grade) | In C |"
+    yield "|---|---|---|---|"
     for warning in Warn:
         row = warning.value
         text = row.text or re.sub(r"\{(\w+)[^}]*\}", r"*\1*", row.detailed)
-        yield f"| `{warning.code}` | {text} | {'' if row.bit is None else 'yes'} |"
+        yield f"| `{warning.code}` | {text} | {WITHHELD[row.withholds]} | {'' if row.bit is None else 'yes'} |"
 
 
 def reference() -> str:

@@ -133,7 +133,7 @@ def _view(night: ScoredNight, detail: Detail, name: str) -> dict[str, Any]:
             "faults": _fault_spans(summary),
             "notes": notes,
             "hours": _hourly_rates(summary),
-            "saturation": _saturation(detail),
+            "saturation": _saturation(detail) if summary.oximetry else [],
         },
     }
 

@@ -103,6 +103,8 @@ def trend_headline(summaries: Sequence[Summary]) -> str:
 
 def advice(summary: Summary) -> str:
     """What to do next."""
+    if Warn.LOW_OXYGEN in map(row_of, summary.warnings):
+        return SEE_A_DOCTOR
     if summary.oximetry and summary.oximetry.t90_s >= LOW_OXYGEN_S:
         return f"SpO2 was under 90% for {span(summary.oximetry.t90_s)}. {SEE_A_DOCTOR}"
     if summary.severity is None:

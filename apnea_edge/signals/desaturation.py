@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from apnea_edge.arrays import Ints
 from apnea_edge.signals.front_end import Candidate
-from apnea_edge.signals.grid import MISSING
+from apnea_edge.signals.grid import MISSING, WINDOW_S
 
 LONGEST_FALL_S = 120  # a slower fall is drift
 LONGEST_TROUGH_S = 60  # a fall that has not recovered by then is counted as it stands
@@ -22,6 +25,22 @@ C_CONSTANTS = """LONGEST_FALL_S LONGEST_TROUGH_S LONGEST_DROPOUT_S RECOVERY CUT_
     TRAIN TRAIN_PAUSE_S SHORTEST_S"""
 
 
+def turning_points(levels: Ints, before: int) -> Ints:
+    """The places in whole windows that a finder has to see; `before` is the level before them.
+
+    They are the end of each window and each change, but for those on the way up to a higher one:
+    there, the top alone leaves the finder as the whole rise would.
+    """
+    notable = levels != np.concatenate(([before], levels[:-1]))
+    notable[WINDOW_S - 1 :: WINDOW_S] = True
+    places = np.flatnonzero(notable)
+    seen = levels[places]
+    on_the_way = (seen[:-2] > MISSING) & (seen[:-2] < seen[1:-1]) & (seen[1:-1] < seen[2:])
+    notable[places[1:-1][on_the_way]] = False
+    notable[WINDOW_S - 1 :: WINDOW_S] = True
+    return np.flatnonzero(notable)
+
+
 class DesaturationFinder:
     """Follows peaks and troughs, and reports each fall of at least `depth`."""
 
@@ -38,25 +57,26 @@ class DesaturationFinder:
         self.dropouts = 0  # the long ones
 
     def follow(self, points: Iterable[tuple[int, int]]) -> list[Candidate]:
-        """Take (second, value) wherever the value changes, and at the end of each window."""
-        found = []
+        """Take (second, value) for each of `turning_points`."""
+        found: list[Candidate] = []
+        depth, recovery = self._depth, self._recovery
         for second, value in points:
             if value == MISSING or self._lost_s is not None:
                 found += self._follow_dropout(second, value)
                 if value == MISSING:
                     continue
-            drifting = second - self._peak_s > LONGEST_FALL_S
             if self._low == MISSING:
-                if self._last == self._peak or drifting:
-                    self._peak, self._peak_s = self._last, second - 1
+                if self._last == self._peak or second - self._peak_s > LONGEST_FALL_S:
+                    self._peak = self._last
+                    self._peak_s = second - 1
                 if value > self._peak:
                     self._peak = value
-                elif self._peak - value >= self._depth:
+                elif self._peak - value >= depth:
                     self._low, self._low_s = value, second
-            elif value < self._low and not drifting:
+            elif value < self._low and second - self._peak_s <= LONGEST_FALL_S:
                 self._low, self._low_s = value, second
-            elif value - self._low >= self._recovery or second - self._low_s > LONGEST_TROUGH_S:
-                found.append(self._fall(second, cut=False))
+            elif value - self._low >= recovery or second - self._low_s > LONGEST_TROUGH_S:
+                found.append(self._fall(second, DEEP))
                 self._peak, self._low = value, MISSING
             self._last = value
         return found
@@ -67,21 +87,21 @@ class DesaturationFinder:
         self._lost_s = lost_s if value == MISSING else None
         if second - lost_s <= LONGEST_DROPOUT_S or self._last == MISSING:
             return []
-        found = [] if self._low == MISSING else [self._fall(second, cut=True)]
+        found = [] if self._low == MISSING else [self._fall(second, CUT_DEPTH)]
         self._last = self._peak = self._low = MISSING
         self.dropouts += 1
         return found
 
-    def _fall(self, found_s: int, *, cut: bool) -> Candidate:
+    def _fall(self, found_s: int, certain_depth: int) -> Candidate:
         lasted_s, depth = self._low_s - self._peak_s, self._peak - self._low
         gradual = lasted_s >= SHORTEST_S
         gap_s = self._low_s - self._train_s
         if gap_s > TRAIN_PAUSE_S:
             self._train = 0
-        elif gap_s > QUICK_S:
-            self._train = max(self._train - 1, 0)
-        elif gradual:
-            self._train = min(self._train + 1, 2 * TRAIN)
+        elif gap_s > QUICK_S and self._train > 0:
+            self._train -= 1
+        elif gap_s <= QUICK_S and gradual and self._train < 2 * TRAIN:
+            self._train += 1
         self._train_s = self._low_s
-        certain = gradual and (depth >= (CUT_DEPTH if cut else DEEP) or self._train >= TRAIN)
+        certain = gradual and (depth >= certain_depth or self._train >= TRAIN)
         return Candidate(self._peak_s, lasted_s, "desaturation", found_s, certain, depth)

@@ -6,7 +6,7 @@ integers however they are grouped. It is not told the sample rate: a live stream
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.quality import Quality
@@ -14,8 +14,7 @@ from apnea_edge.signals.quality import Quality
 BAND = "band"  # a trace that any signal of one axis offers in place of its own
 
 
-@dataclass(frozen=True, slots=True)
-class Candidate:
+class Candidate(NamedTuple):
     """An event proposed by a rule. Unless it is `certain`, the model has to confirm it."""
 
     start_s: int

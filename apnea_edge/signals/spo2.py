@@ -6,7 +6,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.signals.artefacts import ArtefactFilter
-from apnea_edge.signals.desaturation import DesaturationFinder
+from apnea_edge.signals.desaturation import DesaturationFinder, turning_points
 from apnea_edge.signals.front_end import Block, Measures, Oximetry
 from apnea_edge.signals.grid import MISSING, WINDOW_S, Hold, bin_means, to_fixed
 from apnea_edge.signals.quality import FIRST_FAULT, Quality
@@ -83,9 +83,7 @@ class Spo2FrontEnd:
         valid = trace != MISSING
 
         coarse = np.where(valid, (trace + STEP // 2) // STEP * STEP, MISSING)
-        notable = coarse != np.concatenate(([self._last], coarse[:-1]))
-        notable[WINDOW_S - 1 :: WINDOW_S] = True
-        places = np.flatnonzero(notable)
+        places = turning_points(coarse, self._last)
         points = list(zip((places + self._second).tolist(), coarse[places].tolist(), strict=True))
         found = {depth: finder.follow(points) for depth, finder in self._finders.items()}
         falls = np.zeros((windows, len(ODI_DEPTHS)), np.int64)
@@ -118,7 +116,7 @@ class Spo2FrontEnd:
 
     def _add_up(self, rows: Ints, falls: Ints, quality: list[Quality]) -> None:
         """A suspect window shares the fate of the next one that is not suspect."""
-        fates = np.array(quality)
+        fates = np.frombuffer(bytes(quality), np.uint8)
         decided = np.flatnonzero(fates != Quality.SUSPECT)
         until = 0
         if len(decided):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from apnea_edge.arrays import Ints
-from apnea_edge.signals.grid import MISSING, WINDOW_S
+from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.signals.quality import Quality
 from apnea_edge.warning_table import Warn
 
@@ -29,6 +29,8 @@ JUDGED_S = 3600  # a whole night is judged from this much signal on
 C_CONSTANTS = """STEADY FROZEN_S LONG_STEADY_S STUCK_PERCENT ZIGZAG_STEP ZIGZAG_LAG_S ZIGZAG_LIMIT
     ZIGZAG_ALLOWED ZIGZAG_NOISY ROUGH_ZIGZAG ROUGH_TURNS JUDGED_S"""
 
+GOOD, SUSPECT = Quality.GOOD, Quality.SUSPECT  # an enum is slow to look a member up in
+
 
 class Zigzag:
     """Scores how often SpO2 turns back on itself. A body's SpO2 goes on the way it was going."""
@@ -37,18 +39,18 @@ class Zigzag:
         """Start with no earlier readings."""
         self._tail = np.zeros(2 * ZIGZAG_LAG_S, np.int16)
 
-    def process(self, trace: Ints) -> tuple[list[int], list[int]]:
+    def process(self, readings: NDArray[np.int16]) -> tuple[list[int], list[int]]:
         """Two scores for each window, in which steps count by their size.
 
         The zigzag is its turns less its runs. The second score takes large runs at half their
         weight, which also shows a noise that an oximeter has smoothed.
         """
-        steps = np.maximum((trace + ZIGZAG_STEP // 2) // ZIGZAG_STEP, 0).astype(np.int16)
+        steps = (readings + ZIGZAG_STEP // 2) // ZIGZAG_STEP
         levels = np.concatenate((self._tail, steps))  # 0 where there is no reading
-        self._tail = levels[len(trace) :].copy()
-        slow = self._turns(levels, ZIGZAG_LAG_S)[-len(trace) :]
+        self._tail = levels[len(readings) :].copy()
+        slow = self._turns(levels, ZIGZAG_LAG_S)[-len(readings) :]
         # A run of single seconds says nothing: a smooth noise has them too.
-        quick = np.maximum(self._turns(levels, 1)[-len(trace) :], 0)
+        quick = np.maximum(self._turns(levels, 1)[-len(readings) :], 0)
         zigzag = quick + np.maximum(slow, -ZIGZAG_LIMIT)
         turns = quick + np.maximum(slow, -ZIGZAG_LIMIT // 2)
         return (
@@ -80,15 +82,17 @@ class Spo2Quality:
 
     def process(self, trace: Ints) -> list[Quality]:
         """Judge whole windows of one value a second, with their artefacts still in them."""
-        rows = trace.reshape(-1, WINDOW_S)
-        read = rows != MISSING
+        readings = np.maximum(trace, 0).astype(np.int16)  # 0 where there is none
+        # With the seconds along the first axis, NumPy works on all windows at once.
+        seconds = np.ascontiguousarray(readings.reshape(-1, WINDOW_S).T)
+        read = seconds > 0
         return list(
             map(
                 self._judge,
-                read.sum(1).tolist(),
-                np.abs(rows).min(1).tolist(),  # MISSING is the largest, then
-                rows.max(1).tolist(),
-                *self._zigzag.process(trace),
+                read.sum(0).tolist(),
+                np.where(read, seconds, np.iinfo(np.int16).max).min(0).tolist(),
+                seconds.max(0).tolist(),
+                *self._zigzag.process(readings),
             )
         )
 
@@ -107,7 +111,7 @@ class Spo2Quality:
     def _judge(self, read_s: int, low: int, high: int, zigzag: int, turns: int) -> Quality:
         if not read_s:  # a dropout neither ends a doubt nor is a fault
             doubted = not self._noisy and (self._noise or 0 < self._steady_s < FROZEN_S)
-            return Quality.SUSPECT if doubted else Quality.GOOD
+            return SUSPECT if doubted else GOOD
         steady = self._follow_run(read_s, low, high)
         if self._steady_s >= FROZEN_S:
             return Quality.FROZEN
@@ -119,7 +123,7 @@ class Spo2Quality:
         self._read_s += read_s
         self._zigzag_sum += zigzag
         self._turns_sum += turns
-        return Quality.SUSPECT if steady or self._noise else Quality.GOOD
+        return SUSPECT if steady or self._noise else GOOD
 
     def _follow_run(self, read_s: int, low: int, high: int) -> bool:
         """Go on with the steady run, or begin a new one; say whether the window may be frozen.

@@ -1,6 +1,5 @@
 """Let one model's probabilities confirm or reject the events that its front ends propose."""
 
-from collections import deque
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
@@ -9,6 +8,7 @@ from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
 
 MEMORY_WINDOWS = 12  # longer than any event, with the time that a rule takes to find it
+UNSCORED = -1.0
 C_CONSTANTS = "MEMORY_WINDOWS"
 
 
@@ -22,7 +22,7 @@ class EventJudge:
         """Judge by the spec's event rule."""
         self._rule = spec.events
         self._threshold = spec.threshold if spec.events.threshold is None else spec.events.threshold
-        self._recent: deque[float | None] = deque(maxlen=MEMORY_WINDOWS)
+        self._recent = [UNSCORED] * MEMORY_WINDOWS  # probabilities, the latest last
         self._window = -1
         self._waiting: dict[int, list[Candidate]] = {}  # by the window that decides them
         self._counted_minute = -1
@@ -39,7 +39,8 @@ class EventJudge:
     def step(self, probability: float | None) -> tuple[Sequence[Candidate], Sequence[Candidate]]:
         """Take the next window's probability; return the confirmed and the unconfirmed events."""
         self._window += 1
-        self._recent.append(probability)
+        del self._recent[0]
+        self._recent.append(UNSCORED if probability is None else probability)
         if self._rule.per_minute:
             minute = self._window // 2
             if (
@@ -58,26 +59,32 @@ class EventJudge:
         return self._decide([one for at in sorted(self._waiting) for one in self._waiting.pop(at)])
 
     def _span(self, candidate: Candidate) -> tuple[int, int]:
+        """The first and the last of the windows that can confirm an event."""
         first = (candidate.start_s - self._rule.before_s) // WINDOW_S
         last = (candidate.start_s + candidate.duration_s - 1 + self._rule.after_s) // WINDOW_S
-        return first, max(first, last)
+        return first, last if last > first else first
 
     def _decide(self, ready: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
         confirmed: list[Candidate] = []
         unconfirmed: list[Candidate] = []
-        oldest = self._window + 1 - len(self._recent)
-        recent = list(self._recent)
-        ready.sort(key=attrgetter("found_s", "kind"))
+        if len(ready) > 1:
+            ready.sort(key=attrgetter("found_s", "kind"))
         for candidate in ready:
-            first, last = self._span(candidate)
-            span = recent[max(first - oldest, 0) : max(last + 1 - oldest, 0)]
-            scored = [probability for probability in span if probability is not None]
-            if scored:
-                end_s, spacing_s = candidate.start_s + candidate.duration_s, self._rule.spacing_s
-                apart = not spacing_s or end_s >= self._next_end_s
-                if candidate.certain or (apart and max(scored) >= self._threshold):
-                    confirmed.append(candidate)
-                    self._next_end_s = end_s + spacing_s
-                else:
-                    unconfirmed.append(candidate)
+            peak = self._peak(*self._span(candidate))
+            if peak == UNSCORED:
+                continue
+            end_s, spacing_s = candidate.start_s + candidate.duration_s, self._rule.spacing_s
+            apart = not spacing_s or end_s >= self._next_end_s
+            if candidate.certain or (apart and peak >= self._threshold):
+                confirmed.append(candidate)
+                self._next_end_s = end_s + spacing_s
+            else:
+                unconfirmed.append(candidate)
         return confirmed, unconfirmed
+
+    def _peak(self, first: int, last: int) -> float:
+        """The highest probability of those among these windows that are remembered."""
+        oldest = self._window + 1 - MEMORY_WINDOWS
+        if last < oldest or first > self._window:
+            return UNSCORED
+        return max(self._recent[first - oldest if first > oldest else 0 : last + 1 - oldest])

@@ -127,7 +127,7 @@ def _doubts(
     limits = dict(zip((NORMAL, MILD), TOO_MANY_FALLS, strict=True))
     if severity in limits and odi3 >= limits[severity]:
         yield Warn.SIGNS_DISAGREE.say(odi3=odi3)
-    if severity == NORMAL and odi3 >= MANY_FALLS:
+    elif severity == NORMAL and odi3 >= MANY_FALLS:
         yield Warn.MANY_FALLS.say(odi3=odi3)
     if severity == NORMAL and tally.valid_s < MIN_NORMAL_S:
         yield Warn.UNDER_4_HOURS.say(minutes=tally.valid_s // 60)

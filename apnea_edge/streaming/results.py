@@ -10,6 +10,7 @@ from apnea_edge.warning_table import code_of
 SCHEMA = 1
 SEVERITIES = ("normal", "mild", "moderate", "severe")
 SEVERITY_BOUNDS = (5, 15, 30)
+KINDS = ("apnea", "desaturation", "hypopnea", "minute")  # of events, in the order of the C enum
 C_CONSTANTS = "SEVERITY_BOUNDS"
 
 

@@ -9,7 +9,7 @@ from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.signals.quality import FIRST_FAULT, Quality
 from apnea_edge.signals.table import SPO2
 from apnea_edge.spec import Spec
-from apnea_edge.streaming.results import Event, Window
+from apnea_edge.streaming.results import KINDS, Event, Window
 from apnea_edge.streaming.scorer import Step
 
 HOUR_MINUTES = 60
@@ -22,20 +22,24 @@ class WorstHour:
         """Start with no event."""
         self._counts = [0] * HOUR_MINUTES  # by minute, in a ring
         self._minute = 0
-        self._settled = 0
+        self._in_hour = self._settled = 0
 
     @property
     def count(self) -> int:
         """The most so far."""
-        return max(self._settled, sum(self._counts))
+        return max(self._settled, self._in_hour)
 
     def add(self, start_s: int) -> None:
         """Count an event. They may come a few minutes out of order."""
-        minute = max(start_s, 0) // 60
-        for passed in range(self._minute, min(minute, self._minute + HOUR_MINUTES)):
-            self._counts[(passed + 1) % HOUR_MINUTES] = 0
-        self._minute = max(self._minute, minute)
+        minute = start_s // 60 if start_s > 0 else 0
+        if minute > self._minute + HOUR_MINUTES:
+            self._minute = minute - HOUR_MINUTES
+        while self._minute < minute:
+            self._minute += 1
+            self._in_hour -= self._counts[self._minute % HOUR_MINUTES]
+            self._counts[self._minute % HOUR_MINUTES] = 0
         self._counts[minute % HOUR_MINUTES] += 1
+        self._in_hour += 1
 
     def settle(self) -> None:
         """Declare that none of the events so far will be taken back."""
@@ -47,6 +51,7 @@ class WorstHour:
             place = (self._minute - age) % HOUR_MINUTES
             taken = min(self._counts[place], events)
             self._counts[place] -= taken
+            self._in_hour -= taken
             events -= taken
 
 
@@ -71,6 +76,18 @@ class ModelTally:
     last_fault: range = range(0)  # its windows
 
 
+def _source(kind: str, specs: Sequence[Spec]) -> int:
+    """The place of the model from whose signal such an event comes."""
+    for place, spec in enumerate(specs):
+        if spec.events.per_minute:
+            gives_it = kind == "minute"
+        else:
+            gives_it = kind != "minute" and (kind == "desaturation") == (SPO2.name in spec.signals)
+        if gives_it:
+            return place
+    return 0
+
+
 class Tally:
     """Counts the night's usable time and events. With `history`, it also keeps them."""
 
@@ -81,7 +98,7 @@ class Tally:
         self.worst_hour = WorstHour()
         self.windows: list[Window] = []
         self.events: list[Event] = []
-        self._specs = specs
+        self._sources = {kind: self.models[_source(kind, specs)] for kind in KINDS}
         self._history = history
         self._untaken: list[Event] = []
         self._window = -1
@@ -93,7 +110,8 @@ class Tally:
         fault, takes_back = None, 0
         stand_in = None  # the doubt on which this window's time hangs
         trusted = False
-        for model, step in zip(self.models, steps, strict=True):
+        for place, step in enumerate(steps):
+            model = self.models[place]
             model.valid_s += step.valid_s
             if not step.quality:
                 model.doubt = None
@@ -118,12 +136,12 @@ class Tally:
     def add_events(self, confirmed: Iterable[Candidate]) -> None:
         """Count events, but for those that end in a fault of the signal that showed them."""
         for candidate in confirmed:
-            model = self._source(candidate.kind)
+            model = self._sources.get(candidate.kind, self.models[0])
             last_s = candidate.start_s + candidate.duration_s - 1
             window = min(last_s // WINDOW_S, self._window)
             if window in model.last_fault:
                 continue
-            if not any(one.doubt and one.doubt.events for one in self.models):
+            if not [one for one in self.models if one.doubt and one.doubt.events]:
                 self.worst_hour.settle()
             event = Event(candidate.start_s, candidate.duration_s, candidate.kind)
             self.event_count += 1
@@ -138,18 +156,6 @@ class Tally:
         """The events counted since the last call."""
         events, self._untaken = self._untaken, []
         return events
-
-    def _source(self, kind: str) -> ModelTally:
-        for model, spec in zip(self.models, self._specs, strict=True):
-            if spec.events.per_minute:
-                gives_it = kind == "minute"
-            else:
-                gives_it = kind != "minute" and (kind == "desaturation") == (
-                    SPO2.name in spec.signals
-                )
-            if gives_it:
-                return model
-        return self.models[0]
 
     def _condemn(self, model: ModelTally, fault: Quality) -> int:
         """Give a fault to this window and to the suspect ones before it; return their number."""

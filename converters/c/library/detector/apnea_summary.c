@@ -42,7 +42,7 @@ static uint32_t doubts(const apnea_tally *tally, int64_t duration_us, apnea_seve
             warnings = 0;
     if (severity <= APNEA_MILD && odi3 >= too_many_falls[severity])
         warnings |= APNEA_WARN_SIGNS_DISAGREE;
-    if (severity == APNEA_NORMAL && odi3 >= APNEA_GRADING_MANY_FALLS)
+    else if (severity == APNEA_NORMAL && odi3 >= APNEA_GRADING_MANY_FALLS)
         warnings |= APNEA_WARN_MANY_FALLS;
     if (severity == APNEA_NORMAL && tally->valid_s < APNEA_GRADING_MIN_NORMAL_S)
         warnings |= APNEA_WARN_UNDER_4_HOURS;
