@@ -81,7 +81,8 @@ def _warnings() -> Iterator[str]:
     for warning in Warn:
         row = warning.value
         text = row.text or re.sub(r"\{(\w+)[^}]*\}", r"*\1*", row.detailed)
-        yield f"| `{warning.code}` | {text} | {WITHHELD[row.withholds]} | {'' if row.bit is None else 'yes'} |"
+        in_c = "" if row.bit is None else "yes"
+        yield f"| `{warning.code}` | {text} | {WITHHELD[row.withholds]} | {in_c} |"
 
 
 def reference() -> str:

@@ -6,7 +6,7 @@ integers however they are grouped. It is not told the sample rate: a live stream
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.quality import Quality
@@ -14,7 +14,8 @@ from apnea_edge.signals.quality import Quality
 BAND = "band"  # a trace that any signal of one axis offers in place of its own
 
 
-class Candidate(NamedTuple):
+@dataclass(slots=True)  # not frozen, which would make each much dearer to build
+class Candidate:
     """An event proposed by a rule. Unless it is `certain`, the model has to confirm it."""
 
     start_s: int
