@@ -83,7 +83,7 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
 
     from apnea_edge.bundle import load_bundle
     from apnea_edge.engines import open_engine
-    from apnea_edge.monitor.live_night import LiveNight
+    from apnea_edge.monitor.live_night import LiveNight, NightSettings
     from apnea_edge.sensors.source import Samples, Start
     from apnea_edge.signals.grid import WINDOW_S
     from apnea_edge.signals.table import source_of
@@ -102,7 +102,7 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     name, rates, packets = _open_night(request)
     reading_s = time.time() - began
     signals = [source_of(signal, rates) for signal in bundle.spec.signals]
-    with closing(LiveNight(journal, bundle, engine=timed_engine)) as night:
+    with closing(LiveNight(journal, NightSettings(bundle, timed_engine))) as night:
         night.take(Start(rates))
         startup_s = time.time() - request["launched"] - reading_s
         cpu_s, values, window = 0.0, 0, 0
