@@ -8,7 +8,7 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets.labelled_night import LabelledNight
+from apnea_edge.models.datasets.labelled_night import LabelledNight, without_start
 from apnea_edge.models.inserted_pauses import with_pauses
 from apnea_edge.recordings.recording import Channel, Chunk
 from apnea_edge.signals.grid import MISSING, WINDOW_S, last_where
@@ -92,7 +92,6 @@ def augment(
             except (TypeError, ValueError) as error:
                 message = f"the recipe's [augment.{signal}] is wrong: {error}"
                 raise ApneaEdgeError(message) from error
-        keep = times_s >= offset_s
-        channels[signal] = Channel.of(signal, values[keep], None, times_s[keep] - offset_s)
-    recording = replace(night.recording, channels=channels)
+        channels[signal] = Channel.of(signal, values, None, times_s)
+    recording = without_start(replace(night.recording, channels=channels), offset_s)
     return replace(night.with_events_moved(-offset_s), recording=recording)

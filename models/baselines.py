@@ -18,8 +18,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from apnea_edge.arrays import Floats, Ints
+from apnea_edge.engines.tensors import to_real
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
-from apnea_edge.models.fitting import examples_of
+from apnea_edge.models.examples import examples_of
 from apnea_edge.models.folds import split_by_subject
 from apnea_edge.models.metrics import Scored, best_threshold, window_metrics
 from apnea_edge.spec import Spec
@@ -50,7 +51,7 @@ BASELINES = {
 def summaries(spec: Spec, night: LabelledNight) -> tuple[Floats, Ints]:
     """One row for each step with a label and signal, and its class."""
     examples = examples_of(spec, night)
-    inputs = examples.inputs.astype(np.float64)
+    inputs = to_real(examples.features, spec).astype(np.float64)
     parts = [inputs, *np.array_split(inputs, PARTS, axis=1)]
     rows = np.hstack([of(part, 1) for part in parts for of in (np.mean, np.std, np.min, np.max)])
     sums = np.cumsum(np.pad(inputs.std(1), ((CONTEXT, 0), (0, 0))), axis=0)

@@ -3,9 +3,8 @@
 import json
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +13,19 @@ import click
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.comparison_runs import RUNS, baselines, kept, trained
+from apnea_edge.plural import counted
 
-HEADINGS = (
-    *("Model", "Paper", "Our data and split", "Accuracy", "Sens.", "Spec.", "Kappa", "AUC"),
-    *("Cross-entropy", "int8", "Arena", "Latency", "Fits"),
+SHARES = {"accuracy": "Accuracy, %", "sensitivity": "Sens., %", "specificity": "Spec., %"}
+SCORES = {"kappa": "Kappa", "auc": "AUC", "cross_entropy": "Cross-entropy"}
+ACCURACY_HEADINGS = (
+    "Model",
+    "Data and split",
+    "Trained",
+    "Paper",
+    *SHARES.values(),
+    *SCORES.values(),
 )
+COST_HEADINGS = ("Model", "int8", "Arena", "Latency", "Fits")
 
 
 class Row(NamedTuple):
@@ -48,20 +55,39 @@ ROWS = (
     Row("`abdomen-cnn`", "abdomen-cnn", "80.8%", BELTS, "per_minute"),
     Row("`abdomen-cnn`, narrowed", "abdomen-cnn-narrow", "", BELTS, "per_minute", costs=False),
 )
-BASELINES_AFTER = "zleepnet-1hz"
+BASELINES_AFTER = "spo2"  # whose input and labels they get
 # As the ZleepNet paper quotes them from other papers.
 BASELINE_PAPERS = {"LDA": "86.5%", "SVM": "90%", "bagged trees": "84.8%", "dense network": "90.3%"}
 UNITS = {"per_30s": "per 30 s", "per_minute": "per minute"}
 
 
 def accuracy_cells(figures: Mapping[str, Any]) -> list[str]:
-    """The table's cells from accuracy to cross-entropy."""
-    shares = [figures[name] for name in ("accuracy", "sensitivity", "specificity")]
-    scores = [figures[name] for name in ("kappa", "auc", "cross_entropy")]
-    return [
-        *("" if share is None else f"{share:.1%}" for share in shares),
-        *("" if score is None else f"{score:.3f}" for score in scores),
-    ]
+    """The cells from accuracy to cross-entropy, each with its 95% interval by subject."""
+    cells = []
+    for name in (*SHARES, *SCORES):
+        if figures[name] is None:
+            cells.append("")
+            continue
+        values = (figures[name], *figures["intervals"].get(name, ()))
+        figure, *ends = (f"{100 * one:.1f}" if name in SHARES else f"{one:.3f}" for one in values)
+        cells.append(f"{figure} ({' to '.join(ends)})" if ends else figure)
+    return cells
+
+
+def trained_cell(bundle: Bundle) -> str:
+    """The epochs that a fit ran and kept, and its processor time, over the folds of a bundle."""
+    fits = bundle.accuracy.get("histories")
+    if not fits:
+        return counted(bundle.recipe["training"]["epochs"], "epoch")
+    ran = _extent([len(fit["epochs"]) for fit in fits])
+    kept_epoch = _extent([fit["kept_epoch"] for fit in fits])
+    seconds = sum(epoch["processor_s"] for fit in fits for epoch in fit["epochs"]) / len(fits)
+    epochs = f"{ran} epochs" if kept_epoch == ran else f"{ran} epochs, kept {kept_epoch}"
+    return f"{epochs}; {seconds / 60:.1f} min"
+
+
+def _extent(counts: Sequence[int]) -> str:
+    return " to ".join(map(str, sorted({min(counts), max(counts)})))
 
 
 def cost_cells(verdicts: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -90,22 +116,36 @@ def profile(bundle: Bundle) -> list[Any]:
     return [json.loads(line) for line in process.stdout.splitlines()]
 
 
-def table_rows(data: Mapping[str, Path], work: Path) -> Iterator[Sequence[str]]:
-    """The cells of each line, training and profiling whatever `work` does not hold yet."""
+def _bundle(row: Row, data: Mapping[str, Path], work: Path) -> Bundle:
+    return trained(row.source, data, work) if row.source in RUNS else load_bundle(row.source)
+
+
+def accuracy_rows(data: Mapping[str, Path], work: Path) -> Iterator[Sequence[str]]:
+    """The first table's lines, training whatever `work` does not hold yet."""
     for row in ROWS:
-        bundle = trained(row.source, data, work) if row.source in RUNS else load_bundle(row.source)
+        bundle = _bundle(row, data, work)
         if not bundle.accuracy:
             raise ApneaEdgeError(f"the bundle {bundle.name} was trained without --folds")
         figures = bundle.accuracy["datasets"].get(row.dataset, bundle.accuracy)[row.span]
-        costs = [""] * 4
-        if row.costs:
-            path = work / f"profile-{row.source}-{bundle.hashes['tflite'][:8]}.json"
-            costs = cost_cells(kept(path, partial(profile, bundle)))
         split = f"{row.split}, {UNITS[row.span]}"
-        yield row.title, row.paper, split, *accuracy_cells(figures), *costs
+        yield row.title, split, trained_cell(bundle), row.paper, *accuracy_cells(figures)
         if row.source == BASELINES_AFTER:
             for name, found in baselines(data, work).items():
-                yield name, BASELINE_PAPERS.get(name, ""), split, *accuracy_cells(found), *[""] * 4
+                yield name, split, "", BASELINE_PAPERS.get(name, ""), *accuracy_cells(found)
+
+
+def cost_rows(data: Mapping[str, Path], work: Path) -> Iterator[Sequence[str]]:
+    """The second table's lines, profiling whatever `work` does not hold yet."""
+    for row in ROWS:
+        if row.costs:
+            bundle = _bundle(row, data, work)
+            path = work / f"profile-{row.source}-{bundle.hashes['tflite'][:8]}.json"
+            yield row.title, *cost_cells(kept(path, partial(profile, bundle)))
+
+
+def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    for cells in (headings, ["---"] * len(headings), *rows):
+        click.echo(f"| {' | '.join(cells)} |")
 
 
 @click.command()
@@ -113,12 +153,13 @@ def table_rows(data: Mapping[str, Path], work: Path) -> Iterator[Sequence[str]]:
 @click.option("--apnea-ecg", type=Path, required=True, help="The Apnea-ECG download.")
 @click.option("--work", type=Path, required=True, help="Keeps each result; delete one to redo it.")
 def main(hugcdn: Path, apnea_ecg: Path, work: Path) -> None:
-    """Train what is not shipped, profile each network, and print the table as Markdown."""
+    """Train what is not shipped, profile each network, and print the tables as Markdown."""
     data = {"hugcdn": hugcdn, "apnea-ecg": apnea_ecg}
     try:
         work.mkdir(parents=True, exist_ok=True)
-        for cells in chain((HEADINGS, ["---"] * len(HEADINGS)), table_rows(data, work)):
-            click.echo(f"| {' | '.join(cells)} |")
+        _print_table(ACCURACY_HEADINGS, accuracy_rows(data, work))
+        click.echo()
+        _print_table(COST_HEADINGS, cost_rows(data, work))
     except (ApneaEdgeError, OSError) as error:
         sys.exit(f"error: {error}")
 

@@ -1,9 +1,9 @@
 """The training runs behind the comparison table. Each keeps its result, and is not done twice."""
 
 import json
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +12,30 @@ import numpy as np
 from apnea_edge.atomic import whole_file, whole_folder
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.errors import ApneaEdgeError, check_installed
+from apnea_edge.models.checkpoint import print_epoch
 from apnea_edge.models.datasets import load_nights
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
-from apnea_edge.models.evaluation import run_nights, summarize
-from apnea_edge.models.folds import split_by_subject
+from apnea_edge.models.fitting import FitOptions
+from apnea_edge.models.folds import Split, split_by_subject
+from apnea_edge.models.plots import draw_curves
 from apnea_edge.models.recipe import load_recipe
-from apnea_edge.models.training import save_copy, train_bundle
+from apnea_edge.models.training import cross_validate, with_accuracy
 
 FOLDS = 5
-Splits = list[tuple[list[LabelledNight], list[LabelledNight]]]
+Splitter = Callable[[Sequence[LabelledNight]], list[Split]]
 
 
-def first_folds(count: int, of: int) -> Callable[[Sequence[LabelledNight]], Splits]:
+def first_folds(count: int, of: int) -> Splitter:
     """A split into `of` folds by subject, of which only the first `count` are run."""
     return lambda nights: split_by_subject(nights, of)[:count]
 
 
-def official(nights: Sequence[LabelledNight]) -> Splits:
+def official(nights: Sequence[LabelledNight]) -> list[Split]:
     """Apnea-ECG's own split, which has many of the same people on both sides."""
     return [([n for n in nights if n.name[0] != "x"], [n for n in nights if n.name[0] == "x"])]
 
 
-def random_windows(nights: Sequence[LabelledNight]) -> Splits:
+def random_windows(nights: Sequence[LabelledNight]) -> list[Split]:
     """The ZleepNet paper's split: a random 20% of every night's windows train, the rest test."""
     random = np.random.default_rng(0)
     training, test = [], []
@@ -47,24 +49,23 @@ def random_windows(nights: Sequence[LabelledNight]) -> Splits:
 
 @dataclass(frozen=True, slots=True)
 class TableRun:
-    """A recipe, with the changes that let two cores train it in minutes."""
+    """A recipe on one split of one data set, with any changes to its tables."""
 
     recipe: str
     dataset: str
-    split: Callable[[Sequence[LabelledNight]], Splits]
+    split: Splitter
     training: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
-    calibration_nights: int | None = None  # None takes all training nights
 
 
 SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 12_800}
 RUNS = {
     "rr-official": TableRun("rr", "apnea-ecg", official),
-    "zleepnet-random": TableRun("zleepnet", "hugcdn", random_windows, {"epochs": 8}, {}, 8),
-    "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", first_folds(5, 5), {"epochs": 2}, {}, 8),
-    "googlenet": TableRun("googlenet", "apnea-ecg", first_folds(1, 5), SHORT, {}, 4),
+    "zleepnet-random": TableRun("zleepnet", "hugcdn", random_windows, {"epochs": 8}),
+    "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", first_folds(5, 5), {"epochs": 2}),
+    "googlenet": TableRun("googlenet", "apnea-ecg", first_folds(1, 5), SHORT),
     "googlenet-bilstm": TableRun(
-        "googlenet-bilstm", "apnea-ecg", first_folds(1, 5), SHORT, {"units": 64}, 4
+        "googlenet-bilstm", "apnea-ecg", first_folds(1, 5), SHORT, {"units": 64}
     ),
     "abdomen-cnn": TableRun(
         "abdomen-cnn", "apnea-ecg", first_folds(1, 3), {"epochs": 1, "batch": 16}
@@ -88,22 +89,23 @@ def _nights(recipe: str, dataset: str, data: Mapping[str, Path]) -> list[Labelle
 
 
 def trained(name: str, data: Mapping[str, Path], work: Path) -> Bundle:
-    """The run's last model, with the int8 figures of all its splits as its accuracy."""
-    if not (work / name).is_dir():
-        run = RUNS[name]
-        recipe = load_recipe(run.recipe)
-        recipe = replace(
-            recipe,
-            training=replace(recipe.training, **run.training),
-            options={**recipe.options, **run.options},
-        )
-        with whole_folder(work / name) as folder:
-            outcomes = []
-            for training, test in run.split(_nights(run.recipe, run.dataset, data)):
-                step = math.ceil(len(training) / (run.calibration_nights or len(training)))
-                bundle = train_bundle(recipe, training, folder, calibration=training[::step])
-                outcomes += run_nights(bundle, test)
-            save_copy(replace(bundle, accuracy=summarize(outcomes)), folder)
+    """The model of the run's first split, with the int8 figures of all its splits."""
+    if (work / name).is_dir():
+        return load_bundle(work / name)
+    run = RUNS[name]
+    recipe = load_recipe(run.recipe)
+    training = replace(recipe.training, **run.training)
+    recipe = replace(recipe, training=training, options={**recipe.options, **run.options})
+    splits = run.split(_nights(run.recipe, run.dataset, data))
+
+    def options(title: str) -> FitOptions:
+        report = partial(print_epoch, f"{name}, {title}", training.epochs)
+        return FitOptions(checkpoints=work / "checkpoints", report=report)
+
+    with whole_folder(work / name) as folder:
+        held_out = cross_validate(recipe, splits, options, folder / "folds")
+        with_accuracy(load_bundle(folder / "folds/fold-1"), held_out, name, folder)
+        draw_curves(held_out.histories, None, folder)
     return load_bundle(work / name)
 
 

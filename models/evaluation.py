@@ -14,6 +14,7 @@ from apnea_edge.models.metrics import Scored, matched_events, window_metrics
 from apnea_edge.models.severity import class_figures
 from apnea_edge.streaming.results import SCHEMA, Summary
 from apnea_edge.streaming.scoring import score
+from apnea_edge.warning_table import Warn
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +46,12 @@ def run_nights(
 ) -> list[Outcome]:
     """Score each night with the bundle."""
     return [Outcome(night, score(night.recording, bundle, engine=engine)) for night in nights]
+
+
+def trained_on(bundle: Bundle, nights: Sequence[LabelledNight]) -> list[str]:
+    """The warning that a model has seen some of these subjects, if it has."""
+    seen = {night.subject for night in nights} & set(bundle.recipe.get("subjects", ()))
+    return [Warn.TRAINED_ON_THESE.say(subjects=len(seen))] if seen else []
 
 
 def by_subject(outcomes: Sequence[Outcome], span: int = 1) -> list[Scored]:

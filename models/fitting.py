@@ -1,26 +1,30 @@
-"""Fit a recipe's network to labelled nights."""
+"""Fit a recipe's network to labelled nights, epoch by epoch."""
 
+import hashlib
 import math
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from apnea_edge.arrays import Floats32, Ints
-from apnea_edge.engines.tensors import to_real
+from apnea_edge.arrays import Ints
+from apnea_edge.bundle import Bundle
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.architectures import build_network
 from apnea_edge.models.architectures.network import KerasNetwork
 from apnea_edge.models.augment import augment
-from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
-from apnea_edge.models.recipe import Recipe, Training
-from apnea_edge.models.severity import class_labels
-from apnea_edge.quantization.keras_model import import_keras
-from apnea_edge.spec import Spec
-from apnea_edge.streaming.inputs import model_inputs
+from apnea_edge.models.checkpoint import Checkpoint, Epoch
+from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight, feeding_of
+from apnea_edge.models.examples import Examples, cut_into_runs, examples_of, pooled
+from apnea_edge.models.folds import Split, split_by_subject
+from apnea_edge.models.learner import Learner
+from apnea_edge.models.recipe import Recipe
+from apnea_edge.quantization.keras_model import import_keras, load_model
 
-Progress = Callable[[int, float], None]  # called with each finished epoch and its loss
+VALIDATION_PARTS = 6  # to stop early, one in so many training subjects is kept aside
+FINE_TUNING_RATE = 0.1  # of the recipe's learning rate, at which old weights would be forgotten
 
 
 class DivergedError(ApneaEdgeError):
@@ -28,130 +32,160 @@ class DivergedError(ApneaEdgeError):
 
 
 @dataclass(frozen=True, slots=True)
-class Examples:
-    """Model inputs with their classes, UNKNOWN where there is no label or no signal."""
+class FitOptions:
+    """What a fit does besides following its recipe.
 
-    inputs: Floats32
-    targets: Ints
+    Attributes:
+        start: The bundle whose weights it fine-tunes.
+        checkpoints: A folder that keeps the last epoch, from which the same fit goes on.
+        report: Called with each epoch as it ends.
+    """
 
-
-def examples_of(spec: Spec, night: LabelledNight) -> Examples:
-    """One example per model step, in order."""
-    inputs = model_inputs(spec, night.recording)
-    labels = night.labels(len(inputs.features) * spec.stride_windows)
-    if spec.classes:
-        labels = class_labels(spec, night, labels)
-    targets = np.where(inputs.scored, labels.reshape(-1, spec.stride_windows).max(1), UNKNOWN)
-    return Examples(to_real(inputs.features, spec), targets)
+    start: Bundle | None = None
+    checkpoints: Path | None = None
+    report: Callable[[Epoch], None] = lambda _: None
 
 
-def fit(
-    recipe: Recipe,
-    nights: Sequence[LabelledNight],
-    progress: Progress | None = None,
-    make_examples: Callable[[Spec, LabelledNight], Examples] = examples_of,
-) -> KerasNetwork:
-    """Train a new network. The same recipe and nights give the same weights on one machine."""
-    sets = sorted({night.dataset for night in nights})
-    if sets and not any(recipe.training.repeat.get(name, 1) for name in sets):
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    """A trained network, its epochs, and the number of the one whose weights it has."""
+
+    network: KerasNetwork
+    epochs: Sequence[Epoch]
+    kept_epoch: int
+
+
+PLAIN_FIT = FitOptions()
+
+
+def fit(recipe: Recipe, nights: Sequence[LabelledNight], options: FitOptions = PLAIN_FIT) -> Fitted:
+    """Train a network. The same recipe and nights give the same weights on one machine.
+
+    That holds for a fit that was interrupted too, as each epoch draws from a seed of its own.
+    """
+    training = recipe.training
+    if options.start:
+        training = replace(training, learning_rate=training.learning_rate * FINE_TUNING_RATE)
+    learned, validation = _keep_aside(recipe, nights)
+    network = _first_network(recipe, options.start)
+    lessons = _Lessons(recipe, learned, network.sequential)
+    test = _Lessons(replace(recipe, augment={}), validation, network.sequential)
+    learner = Learner(network, training, len(lessons.batches(0)[1]))
+
+    path = options.checkpoints and options.checkpoints / _file_name(recipe, nights, options.start)
+    done = Checkpoint.load(path) if path else Checkpoint()
+    if done.epochs:
+        learner.restore(done.state)
+    for number in range(len(done.epochs) + 1, training.epochs + 1):
+        if validation and done.epochs and number > done.best_epoch + training.patience:
+            break
+        began_s = time.process_time()
+        examples, rows = lessons.batches(number - 1)
+        _check_classes(recipe, examples)
+        loss = learner.learn(examples.batches(recipe.spec, rows))
+        validation_loss = None
+        if validation:
+            examples, rows = test.batches(0)
+            validation_loss = learner.loss(examples.batches(recipe.spec, rows))
+        if not math.isfinite(loss + (validation_loss or 0)):
+            raise DivergedError("training diverged; lower the learning rate or the input gains")
+        spent_s = round(time.process_time() - began_s, 1)
+        done.epochs.append(Epoch(number, loss, validation_loss, spent_s))
+        if done.best_epoch == number:
+            done.best_weights = network.model.get_weights()
+        if path:
+            done.state = learner.state()
+            done.save(path)
+        options.report(done.epochs[-1])
+    network.model.set_weights(done.best_weights)
+    return Fitted(network, done.epochs, done.best_epoch)
+
+
+class _Lessons:
+    """The examples of each epoch. Front ends run again only on a newly varied copy of a night."""
+
+    def __init__(self, recipe: Recipe, nights: Sequence[LabelledNight], sequential: bool) -> None:
+        self._recipe = recipe
+        self._nights = nights
+        self._sequential = sequential
+        self._variation: int | None = None
+        self._examples: list[Examples] = []
+
+    def batches(self, epoch: int) -> tuple[Examples, list[Ints]]:
+        """An epoch's examples, and the rows of each of its batches."""
+        recipe, training = self._recipe, self._recipe.training
+        variation = epoch // training.vary_every if recipe.augment else 0
+        if variation != self._variation:
+            random = np.random.default_rng([recipe.seed, 0, variation])
+            varied = (augment(night, recipe.augment, random) for night in self._nights)
+            examples = [examples_of(recipe.spec, night) for night in varied]
+            self._examples = examples if self._sequential else [pooled(examples)]
+            self._variation = variation
+        random = np.random.default_rng([recipe.seed, 1, epoch])
+        drawn = self._examples[0]
+        if self._sequential:
+            drawn = cut_into_runs(self._examples, training.run_windows, random)
+        order = random.permutation(len(drawn.targets))[: training.max_examples or None]
+        if not len(order):
+            raise ApneaEdgeError("no window has both a label and usable signal")
+        size = min(training.batch, len(order))
+        return drawn, list(order[: len(order) // size * size].reshape(-1, size))
+
+
+def _keep_aside(recipe: Recipe, nights: Sequence[LabelledNight]) -> Split:
+    """The nights of an epoch, each as often as it is repeated, and those that validate it."""
+    repeat = recipe.training.repeat
+    used = [night for night in nights if repeat.get(night.dataset, 1)]
+    if not used:
+        sets = " or ".join(sorted({night.dataset for night in nights}))
         raise ApneaEdgeError(
-            f"the recipe {recipe.name} fits no weights on {' or '.join(sets)}; add other nights, "
+            f"the recipe {recipe.name} fits no weights on {sets}; add other nights, "
             "or train a copy of the recipe without its `repeat` line"
         )
-    keras = import_keras()
-    keras.utils.set_random_seed(recipe.seed)
-    random = np.random.default_rng(recipe.seed)
-    spec, training = recipe.spec, recipe.training
+    validation: list[LabelledNight] = []
+    if recipe.training.patience:
+        subjects = len({night.subject for night in used})
+        if subjects < 2:
+            raise ApneaEdgeError("stopping early needs two subjects or more; set patience to 0")
+        used, validation = split_by_subject(used, min(subjects, VALIDATION_PARTS))[0]
+    return [night for night in used for _ in range(repeat.get(night.dataset, 1))], validation
+
+
+def _first_network(recipe: Recipe, start: Bundle | None) -> KerasNetwork:
+    """The recipe's network, with random weights or with those of the bundle."""
+    spec = recipe.spec
+    if start and feeding_of(replace(start.spec, front_end=spec.front_end)) != feeding_of(spec):
+        raise ApneaEdgeError(
+            f"the recipe {recipe.name} has another [spec] than the model {start.name}; "
+            "fine-tune with the recipe that the model was trained by"
+        )
+    weights = load_model(start.read("keras")).get_weights() if start else []
+    import_keras().utils.set_random_seed(recipe.seed)
     network = build_network(recipe.architecture, spec.length, len(spec.inputs), recipe.options)
-    trainer = network.trainer or network.model
-    nights = [night for night in nights for _ in range(training.repeat.get(night.dataset, 1))]
-    examples: list[Examples] = []
-    step = None
-    for epoch in range(training.epochs):
-        if not examples or (recipe.augment and epoch % training.vary_every == 0):
-            examples = [make_examples(spec, augment(n, recipe.augment, random)) for n in nights]
-        drawn = _runs(examples, training, random) if network.sequential else _windows(examples)
-        if len(np.unique(drawn.targets[drawn.targets != UNKNOWN])) < 2:
-            kinds = "of two classes or more" if spec.classes else "both with and without apnea"
-            raise ApneaEdgeError(f"training needs scored windows {kinds}")
-        order = random.permutation(len(drawn.targets))[: training.max_examples or None]
-        size = min(training.batch, len(order))
-        batches = order[: len(order) // size * size].reshape(-1, size)
-        shape = drawn.inputs.shape[1:] if network.sequential else trainer.input_shape[1:]
-        if step is None:
-            optimizer = _optimizer(keras, training, len(batches))
-            step = _training_step(keras, trainer, optimizer, network.loss_weights, training.xla)
-        losses = [step(drawn.inputs[b].reshape(size, *shape), drawn.targets[b]) for b in batches]
-        loss = float(np.mean(losses))
-        if not math.isfinite(loss):
-            raise DivergedError("training diverged; lower the learning rate or the input gains")
-        if progress:
-            progress(epoch + 1, loss)
+    if start:
+        if [one.shape for one in weights] != [one.shape for one in network.model.get_weights()]:
+            raise ApneaEdgeError(
+                f"the recipe {recipe.name} builds other layers than the model {start.name} has; "
+                "fine-tune with the recipe that the model was trained by"
+            )
+        network.model.set_weights(weights)
     return network
 
 
-def _windows(examples: Sequence[Examples]) -> Examples:
-    return Examples(
-        np.concatenate([one.inputs[one.targets != UNKNOWN] for one in examples]),
-        np.concatenate([one.targets[one.targets != UNKNOWN] for one in examples]),
+def _check_classes(recipe: Recipe, examples: Examples) -> None:
+    if len(np.unique(examples.targets[examples.targets != UNKNOWN])) < 2:
+        kinds = "of two classes or more" if recipe.spec.classes else "both with and without apnea"
+        raise ApneaEdgeError(f"training needs scored windows {kinds}")
+
+
+def _file_name(recipe: Recipe, nights: Sequence[LabelledNight], start: Bundle | None) -> str:
+    """A name that changes with anything that would change the weights."""
+    settings = (recipe.architecture, recipe.options, recipe.seed, recipe.training, recipe.augment)
+    digest = hashlib.sha256(
+        ascii((settings, feeding_of(recipe.spec), start and start.hashes)).encode()
     )
-
-
-def _runs(examples: Sequence[Examples], training: Training, random: Any) -> Examples:
-    """Cut each night into runs, from a random start, padded with unlabelled windows."""
-    size = training.run_windows
-    inputs, targets = [], []
-    for one in examples:
-        first = int(random.integers(size))
-        for start in range(-first, len(one.targets), size):
-            part = slice(max(start, 0), start + size)
-            count = len(one.targets[part])
-            if (one.targets[part] != UNKNOWN).any():
-                inputs.append(np.pad(one.inputs[part], ((0, size - count), (0, 0), (0, 0))))
-                targets.append(
-                    np.pad(one.targets[part], (0, size - count), constant_values=UNKNOWN)
-                )
-    return Examples(np.array(inputs, np.float32), np.array(targets, np.int64))
-
-
-def _optimizer(keras: Any, training: Training, steps_per_epoch: int) -> Any:
-    schedules, rate = keras.optimizers.schedules, training.learning_rate
-    learning_rate = {
-        "constant": rate,
-        "cosine": schedules.CosineDecay(rate, steps_per_epoch * training.epochs),
-        "tenth": schedules.ExponentialDecay(rate, steps_per_epoch * 10, 0.1, staircase=True),
-    }[training.schedule]
-    config = {"learning_rate": learning_rate, "weight_decay": training.weight_decay}
-    if training.optimizer == "muon":
-        from apnea_edge.models.muon import Muon
-
-        return Muon(**config)
-    try:
-        return keras.optimizers.get({"class_name": training.optimizer, "config": config})
-    except (TypeError, ValueError) as error:
-        raise ApneaEdgeError(f"Keras has no optimizer {training.optimizer!r}") from error
-
-
-def _training_step(
-    keras: Any, trainer: Any, optimizer: Any, loss_weights: Sequence[float], compiled: bool
-) -> Any:
-    import tensorflow as tf
-
-    def step(inputs: Any, targets: Any) -> Any:
-        known = tf.cast(targets != UNKNOWN, tf.float32)
-        classes = tf.maximum(targets, 0)
-        with tf.GradientTape() as tape:
-            outputs = tf.nest.flatten(trainer(inputs, training=True))
-            total = 0.0
-            for output, weight in zip(outputs, loss_weights, strict=True):
-                if output.shape[-1] == 1:
-                    losses = keras.losses.binary_crossentropy(classes[..., None], output)
-                else:
-                    losses = keras.losses.sparse_categorical_crossentropy(classes, output)
-                total += weight * tf.reduce_sum(losses * known) / tf.reduce_sum(known)
-            total += sum(trainer.losses)
-        weights = trainer.trainable_weights
-        optimizer.apply(tape.gradient(total, weights), weights)
-        return total
-
-    return tf.function(step, autograph=False, jit_compile=compiled)
+    for night in nights:
+        examples = examples_of(recipe.spec, night)
+        digest.update(ascii(night.subject).encode())
+        digest.update(examples.features.tobytes() + examples.targets.tobytes())
+    return f"fit-{digest.hexdigest()[:16]}.npz"

@@ -7,10 +7,10 @@ import numpy as np
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import LabelledNight
 
+Split = tuple[list[LabelledNight], list[LabelledNight]]  # the nights to train on, and to test on
 
-def split_by_subject(
-    nights: Sequence[LabelledNight], folds: int, seed: int = 0
-) -> list[tuple[list[LabelledNight], list[LabelledNight]]]:
+
+def split_by_subject(nights: Sequence[LabelledNight], folds: int, seed: int = 0) -> list[Split]:
     """Each fold's training and test nights.
 
     Subjects are ranked by how much apnea they have and dealt out in turn, so that folds are alike.

@@ -89,15 +89,19 @@ def window_metrics(subjects: Sequence[Scored]) -> dict[str, object]:
     return {**figures, "intervals": intervals}
 
 
-def best_threshold(labels: Bools, probabilities: Floats) -> float:
-    """The threshold with the best kappa. It lies between two int8 steps, never on one."""
+def best_threshold(labels: Bools, probabilities: Floats, min_sensitivity: float = 0) -> float:
+    """The threshold with the best kappa, lowered until it reaches `min_sensitivity`.
+
+    It lies between two int8 steps, never on one.
+    """
     steps = np.minimum(np.rint(probabilities * 256), 255).astype(np.int64)
     fn, tn = (np.bincount(steps[rows], minlength=256).cumsum() * 1.0 for rows in (labels, ~labels))
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = np.nan_to_num(kappa(tn, tn[-1] - tn, fn, fn[-1] - fn))[:-1]
     # Kappa is flat and ragged near its best, so the middle of the good stretch is steadier.
     good = np.flatnonzero(scores >= scores.max() - 0.003)
-    return (int(good[len(good) // 2]) + 0.5) / 256
+    sensitive = np.count_nonzero(fn <= (1 - min_sensitivity) * fn[-1])
+    return (max(min(int(good[len(good) // 2]), int(sensitive) - 1), 0) + 0.5) / 256
 
 
 def matched_events(found: Sequence[Event], true: Sequence[Annotation]) -> int:

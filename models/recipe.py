@@ -12,6 +12,7 @@ from apnea_edge.spec import EventRule, Input, Spec
 
 RECIPES = Path(__file__).parent / "recipes"
 MAX_RECIPE_BYTES = 1 << 20
+MAX_LAG_S = 120
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,11 +26,13 @@ class Training:
     learning_rate: float = 0.003
     weight_decay: float = 0.0
     schedule: str = "cosine"  # or "constant", or "tenth": divided by 10 every 10 epochs
+    patience: int = 0  # if set, stop after so many epochs without a gain on subjects kept aside
     max_examples: int = 0  # if set, an epoch draws at most this many windows or runs
     vary_every: int = 1  # epochs that one augmented copy of the nights serves
     xla: bool = False  # compile the training step: faster for small networks
     fit_threshold: bool = True  # choose the threshold with the best kappa on the training nights
-    fit_events: bool = False  # choose the event threshold with the least index error on them
+    min_sensitivity: float = 0.0  # but no higher than one that finds this share of their apnea
+    fit_events: bool = False  # choose the event threshold on them too
     repeat: Mapping[str, int] = field(default_factory=dict)  # per epoch, by data set; 0 leaves out
 
     def __post_init__(self) -> None:
@@ -41,6 +44,10 @@ class Training:
                 raise ValueError(f"{entry.name} cannot be {value!r}")
         if min(self.epochs, self.batch, self.run_windows, self.learning_rate) <= 0:
             raise ValueError("epochs, batch, run_windows and learning_rate must be positive")
+        if min(self.patience, self.max_examples) < 0:
+            raise ValueError("patience and max_examples count from 0 up")
+        if not 0 <= self.min_sensitivity < 1:
+            raise ValueError("min_sensitivity is a share, from 0 to below 1")
         if self.vary_every < 1:
             raise ValueError("vary_every counts epochs, from 1 up")
         if self.schedule not in ("cosine", "constant", "tenth"):
@@ -65,11 +72,12 @@ class Recipe:
     records: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
     credit: Mapping[str, str] = field(default_factory=dict)  # for data sets that carry none
+    label_lag_s: Mapping[str, int] = field(default_factory=dict)  # by data set; moved back by it
 
     @property
     def wanted(self) -> Wanted:
         """The nights that it trains on."""
-        return Wanted(self.spec.signals, self.channels, self.records)
+        return Wanted(self.spec.signals, self.channels, self.records, self.label_lag_s)
 
 
 def load_recipe(recipe: str | Path) -> Recipe:
@@ -111,6 +119,9 @@ def parse_recipe(table: Mapping[str, Any]) -> Recipe:
         raise ValueError("channels, records and notices are lists")
     if not isinstance(table.get("seed", 0), int) or table.get("seed", 0) < 0:
         raise ValueError("the seed is a whole number from 0 up")
+    lags_s = dict(table.get("label_lag_s", {})).values()
+    if not all(isinstance(lag_s, int) and 0 <= lag_s <= MAX_LAG_S for lag_s in lags_s):
+        raise ValueError(f"label_lag_s gives whole seconds from 0 to {MAX_LAG_S} for each data set")
     return Recipe(
         **{
             **table,

@@ -10,6 +10,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
+from apnea_edge.streaming.grading import MIN_INDEX_S
 from apnea_edge.streaming.results import SEVERITIES, severity_of
 
 if TYPE_CHECKING:
@@ -55,18 +56,22 @@ def class_metrics(confusion: Ints) -> dict[str, Any]:
 
 
 def class_figures(outcomes: Sequence["Outcome"]) -> dict[str, Any]:
-    """Figures per window and per night. A night with under an hour of signal has no grade."""
+    """Figures per window, and per night with an hour of signal or more.
+
+    A night's class is that with most votes, even where `detect` would withhold it.
+    """
     windows, nights = np.zeros((2, len(SEVERITIES), len(SEVERITIES)), np.int64)
     by_night = []
     for outcome in outcomes:
         summary = outcome.summary
         true = true_class(outcome.night, summary.duration_s)
-        windows[true] += [(summary.votes or {}).get(name, 0) for name in SEVERITIES]
-        if summary.severity:
-            nights[true, SEVERITIES.index(summary.severity)] += 1
-        by_night.append(
-            {"name": outcome.night.name, "severity": summary.severity, "true": SEVERITIES[true]}
-        )
+        votes = [(summary.votes or {}).get(name, 0) for name in SEVERITIES]
+        windows[true] += votes
+        winner = None
+        if summary.valid_s >= MIN_INDEX_S:
+            nights[true, np.argmax(votes)] += 1
+            winner = SEVERITIES[np.argmax(votes)]
+        by_night.append({"name": outcome.night.name, "severity": winner, "true": SEVERITIES[true]})
     return {
         "nights": len(outcomes),
         "subjects": len({outcome.night.subject for outcome in outcomes}),

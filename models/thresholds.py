@@ -17,14 +17,18 @@ from apnea_edge.models.recipe import Recipe
 from apnea_edge.quantization.keras_model import run_float
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.events import EventJudge
-from apnea_edge.streaming.inputs import Inputs, model_inputs
+from apnea_edge.streaming.inputs import Inputs
+from apnea_edge.streaming.lab_range import has_lab_range
 from apnea_edge.streaming.results import SEVERITY_BOUNDS
 from apnea_edge.streaming.scorer import apnea_probability
 
 EVENT_THRESHOLDS = [(step + 0.5) / 256 for step in (*range(8, 64, 2), *range(64, 232, 8))]
 NORMAL_CONTROLS = 0.9
+CONTROL_INDEX = 0.8 * SEVERITY_BOUNDS[0]  # other people read higher than those trained on
 GROWTHS = (0, 1 / 20)  # the index range is even, or twice as wide at an index of 20 as at 0
 COVERAGE = 0.9
+MIN_NIGHTS = 3  # for an index range
+NIGHTS_TO_BEAT_LABS = 10  # the errors of fewer cannot hold nine new nights in ten
 
 
 def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[LabelledNight]) -> Spec:
@@ -32,11 +36,12 @@ def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[LabelledNight]) 
     spec, training = recipe.spec, recipe.training
     if spec.classes or not (training.fit_threshold or training.fit_events):
         return spec
-    inputs = [model_inputs(spec, night.recording) for night in nights]
+    inputs = [night.inputs(spec) for night in nights]
     probabilities = window_probabilities(model, spec, inputs)
     if training.fit_threshold:
         pooled = Scored.joined(labelled_windows(nights, probabilities, spec.threshold))
-        spec = replace(spec, threshold=best_threshold(pooled.labels, pooled.probabilities))
+        threshold = best_threshold(pooled.labels, pooled.probabilities, training.min_sensitivity)
+        spec = replace(spec, threshold=threshold)
     if training.fit_events:
         scored = zip(nights, inputs, probabilities, strict=True)
         usable = [(night, one, windows) for night, one, windows in scored if one.valid_s.any()]
@@ -47,26 +52,33 @@ def fit_thresholds(model: Any, recipe: Recipe, nights: Sequence[LabelledNight]) 
 def _fit_event_threshold(
     spec: Spec, scored: Sequence[tuple[LabelledNight, Inputs, Floats]]
 ) -> Spec:
-    """The least index error on timed nights, among thresholds that leave the controls normal."""
+    """The lowest that leaves the controls normal; without any, that with the least index error.
+
+    A higher one would suit a fast oximeter better, and call patients who hardly desaturate normal.
+    """
     controls = [(inputs, windows) for night, inputs, windows in scored if night.group == "control"]
     timed = [
         (len(night.events) * 120 / len(windows), inputs, windows)
         for night, inputs, windows in scored
         if night.events is not None
     ]
-    if not (timed or controls):
-        return spec
 
     def spares_controls(choice: Spec) -> bool:
-        normal = sum(event_index(choice, *one) < SEVERITY_BOUNDS[0] for one in controls)
+        normal = sum(event_index(choice, *one) < CONTROL_INDEX for one in controls)
         return normal >= NORMAL_CONTROLS * len(controls)
 
     def error(choice: Spec) -> float:
         return sum((event_index(choice, one, windows) - true) ** 2 for true, one, windows in timed)
 
-    choices = [replace(spec, events=replace(spec.events, threshold=t)) for t in EVENT_THRESHOLDS]
-    lowest = bisect_left(choices, True, hi=len(choices) - 1, key=spares_controls)
-    return min(choices[lowest:], key=error)
+    choices = [with_event_threshold(spec, threshold) for threshold in EVENT_THRESHOLDS]
+    if controls:
+        return choices[bisect_left(choices, True, hi=len(choices) - 1, key=spares_controls)]
+    return min(choices, key=error) if timed else spec
+
+
+def with_event_threshold(spec: Spec, threshold: float) -> Spec:
+    """The spec, with events confirmed from this probability up."""
+    return replace(spec, events=replace(spec.events, threshold=threshold))
 
 
 def window_probabilities(model: Any, spec: Spec, inputs: Sequence[Inputs]) -> list[Floats]:
@@ -99,14 +111,18 @@ def event_index(spec: Spec, inputs: Inputs, probabilities: Floats) -> float:
     judge.propose(inputs.candidates)
     answers = [None if math.isnan(value) else value for value in probabilities.tolist()]
     count = sum(len(judge.step(answer)[0]) for answer in answers)
-    return (count + len(judge.finish()[0])) * 3600 / int(inputs.valid_s.sum())
+    scored_s = int(inputs.valid_s[~np.isnan(probabilities)].sum())
+    return (count + len(judge.finish()[0])) * 3600 / scored_s
 
 
-def index_spread(nights: Sequence[Mapping[str, Any]]) -> IndexSpread | None:
-    """The narrowest range that holds 90% of the true indices, from an evaluation's `by_night`."""
+def index_spread(spec: Spec, nights: Sequence[Mapping[str, Any]]) -> IndexSpread | None:
+    """The narrowest range that holds 90% of the true indices, from an evaluation's `by_night`.
+
+    There is none from too few nights. A model of SpO2 events then has the labs' range.
+    """
     pairs = np.array([(night["rei"], night["true_index"]) for night in nights], float)
     found, true = pairs[~np.isnan(pairs).any(1)].T
-    if len(found) < 3:
+    if len(found) < (NIGHTS_TO_BEAT_LABS if has_lab_range(spec) else MIN_NIGHTS):
         return None
     spreads = []
     for growth in GROWTHS:

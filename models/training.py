@@ -1,21 +1,31 @@
 """From a recipe and labelled nights to an int8 bundle, and its accuracy on held-out subjects."""
 
 import tempfile
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.models.datasets.labelled_night import LabelledNight
 from apnea_edge.models.evaluation import Outcome, run_nights, summarize
-from apnea_edge.models.fitting import Progress, fit
-from apnea_edge.models.folds import split_by_subject
+from apnea_edge.models.fitting import PLAIN_FIT, FitOptions, fit
+from apnea_edge.models.folds import Split
 from apnea_edge.models.recipe import Recipe
 from apnea_edge.models.thresholds import fit_thresholds, index_spread
-from apnea_edge.quantization.calibration import runs_of_recordings
+from apnea_edge.quantization.calibration import runs_of_inputs
 from apnea_edge.quantization.quantize import quantize
 
-Stage = Callable[[str], Progress | None]  # called as a fit begins, with its name
+# The epochs of one fit, as a bundle records them: `epochs`, a list, and `kept_epoch`.
+History = Mapping[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class HeldOut:
+    """Nights as scored by models that never saw them, and how each of those was trained."""
+
+    outcomes: list[Outcome]
+    histories: list[History]
 
 
 def train_bundle(
@@ -23,16 +33,23 @@ def train_bundle(
     nights: Sequence[LabelledNight],
     folder: Path,
     kinds: Sequence[str] = ("tflite",),
-    progress: Progress | None = None,
-    calibration: Sequence[LabelledNight] = (),
+    options: FitOptions = PLAIN_FIT,
 ) -> Bundle:
-    """Write a bundle whose weights, thresholds and int8 ranges come from these nights alone.
+    """Write a bundle whose weights, thresholds and int8 ranges come from these nights.
 
-    `calibration` picks a few of them for the int8 ranges, which saves time with a large network.
+    A bundle that it starts from hands on its credit, and the subjects that it has seen.
     """
-    model = fit(recipe, nights, progress).model
+    fitted = fit(recipe, nights, options)
+    model = fitted.network.model
     spec = fit_thresholds(model, recipe, nights)
     credit = {night.credit or recipe.credit.get(night.dataset, "") for night in nights}
+    subjects = {night.subject for night in nights}
+    record = asdict(recipe)
+    if options.start:
+        credit.update(options.start.credit)
+        subjects.update(options.start.recipe.get("subjects", ()))
+        record["from"] = options.start.name
+    history = {"kept_epoch": fitted.kept_epoch, "epochs": list(map(asdict, fitted.epochs))}
     bundle = Bundle(
         folder,
         recipe.name,
@@ -40,38 +57,41 @@ def train_bundle(
         recipe.description,
         recipe.notices,
         credit=tuple(sorted(credit - {""})),
-        recipe={**asdict(recipe), "subjects": sorted({night.subject for night in nights})},
+        recipe={**record, "subjects": sorted(subjects), "history": history},
     )
-    runs = runs_of_recordings(spec, [night.recording for night in calibration or nights])
+    runs = runs_of_inputs(spec, [night.inputs(spec) for night in nights], len(nights))
     return quantize(model, bundle, runs, kinds, folder)
 
 
 def cross_validate(
     recipe: Recipe,
-    nights: Sequence[LabelledNight],
-    folds: int,
-    stage: Stage = lambda _: None,
+    splits: Sequence[Split],
+    options: Callable[[str], FitOptions] = lambda _: PLAIN_FIT,
     keep: Path | None = None,
-) -> list[Outcome]:
-    """Each night, scored in int8 by a model that never saw its subject.
+) -> HeldOut:
+    """Train on one side of each split, and score the other in int8.
 
-    With `keep`, the bundle of each fold stays in that folder.
+    `options` is given each fold's title. With `keep`, each fold's bundle stays in that folder.
     """
-    outcomes = []
+    held_out = HeldOut([], [])
     with tempfile.TemporaryDirectory() as scratch:
-        for fold, (training, test) in enumerate(split_by_subject(nights, folds), 1):
+        for fold, (training, test) in enumerate(splits, 1):
             folder = Path(keep or scratch, f"fold-{fold}")
             folder.mkdir(parents=True)
-            progress = stage(f"fold {fold} of {folds}")
-            outcomes += run_nights(train_bundle(recipe, training, folder, progress=progress), test)
-    return sorted(outcomes, key=lambda outcome: (outcome.night.dataset, outcome.night.name))
+            title = f"fold {fold} of {len(splits)}"
+            bundle = train_bundle(recipe, training, folder, options=options(title))
+            held_out.outcomes.extend(run_nights(bundle, test))
+            held_out.histories.append(bundle.recipe["history"])
+    held_out.outcomes.sort(key=lambda outcome: (outcome.night.dataset, outcome.night.name))
+    return held_out
 
 
-def with_accuracy(bundle: Bundle, held_out: Sequence[Outcome], folds: int) -> Bundle:
-    """Record cross-validated figures in a bundle's folder."""
-    accuracy = {"method": f"{folds} folds by subject, int8", **summarize(held_out)}
-    spread = index_spread(accuracy["by_night"])
-    return save_copy(replace(bundle, accuracy=accuracy, index_spread=spread), bundle.folder)
+def with_accuracy(bundle: Bundle, held_out: HeldOut, method: str, folder: Path) -> Bundle:
+    """Write the bundle into `folder`, with the figures that `method` has given."""
+    figures = summarize(held_out.outcomes)
+    accuracy = {"method": f"{method}, int8", **figures, "histories": held_out.histories}
+    spread = None if bundle.spec.classes else index_spread(bundle.spec, figures["by_night"])
+    return save_copy(replace(bundle, accuracy=accuracy, index_spread=spread), folder)
 
 
 def save_copy(bundle: Bundle, folder: Path) -> Bundle:

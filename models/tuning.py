@@ -12,14 +12,15 @@ from apnea_edge.errors import ApneaEdgeError, require
 from apnea_edge.models.architectures import find_builder
 from apnea_edge.models.datasets.labelled_night import LabelledNight
 from apnea_edge.models.fitting import DivergedError, fit
-from apnea_edge.models.folds import split_by_subject
+from apnea_edge.models.folds import Split, split_by_subject
 from apnea_edge.models.metrics import window_metrics
 from apnea_edge.models.recipe import Recipe
 from apnea_edge.models.thresholds import labelled_windows, window_probabilities
 from apnea_edge.quantization.keras_model import import_keras
-from apnea_edge.streaming.inputs import model_inputs
 
 STUDY = "apnea-edge-1"  # ends in the version of what a study file holds
+# Recipes of version 0.1 lack these keys, and their studies must keep their digests.
+OPTIONAL_KEYS = {"label_lag_s", "patience", "min_sensitivity", "normalization", "parts", "readout"}
 
 # The nine settings that the ZleepNet paper searches, by recipe table. The values are ours.
 SPACE: dict[str, dict[str, tuple[Any, ...]]] = {
@@ -69,14 +70,12 @@ def search_space(recipe: Recipe, max_epochs: int | None = None) -> dict[str, tup
     return space
 
 
-def held_out_auc(
-    recipe: Recipe, splits: Sequence[tuple[list[LabelledNight], list[LabelledNight]]]
-) -> float:
+def held_out_auc(recipe: Recipe, splits: Sequence[Split]) -> float:
     """The AUC of the float model on the test nights; int8 would add a conversion to each fold."""
     scored = []
     for training, test in splits:
-        model = fit(recipe, training).model
-        inputs = [model_inputs(recipe.spec, night.recording) for night in test]
+        model = fit(recipe, training).network.model
+        inputs = [night.inputs(recipe.spec) for night in test]
         found = window_probabilities(model, recipe.spec, inputs)
         scored += labelled_windows(test, found, recipe.spec.threshold)
         import_keras().backend.clear_session()
@@ -103,7 +102,7 @@ def tune(
     splits = split_by_subject(nights, folds)
     space = search_space(recipe, max_epochs)
     names = [[night.dataset, night.name] for night in nights]
-    study = _open(optuna, path, [asdict(recipe), names, folds, space])
+    study = _open(optuna, path, [_without_unset(asdict(recipe)), names, folds, space])
     states = optuna.trial.TrialState
     ended = (states.COMPLETE, states.PRUNED)
     for cut_off in study.get_trials(states=[states.RUNNING]):
@@ -127,6 +126,15 @@ def tune(
         report(Trial(done + 1, auc, settings))
     finished = enumerate(study.get_trials(states=ended), 1)
     return [Trial(number, one.value, _tables(one.params)) for number, one in finished]
+
+
+def _without_unset(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A recipe less the optional keys that it leaves unset, which a study must not depend on."""
+    return {
+        key: _without_unset(value) if isinstance(value, dict) else value
+        for key, value in table.items()
+        if value or key not in OPTIONAL_KEYS
+    }
 
 
 def _tables(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -10,7 +10,7 @@ from apnea_edge.arrays import Bools, Floats32, Ints
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.spec import Spec
-from apnea_edge.streaming.inputs import model_inputs
+from apnea_edge.streaming.inputs import Inputs, model_inputs
 
 MAX_VALUES = 1 << 23  # of model input, over all runs; more adds time and no information
 MAX_SAMPLES = 1000
@@ -27,15 +27,19 @@ class CalibrationRun:
 
 def runs_of_recordings(spec: Spec, recordings: Sequence[Recording]) -> list[CalibrationRun]:
     """A stretch of each recording: all of it, unless the model's input is long."""
-    steps = max(MAX_VALUES // (spec.length * len(spec.inputs) * len(recordings)), 8)
+    return runs_of_inputs(spec, (model_inputs(spec, one) for one in recordings), len(recordings))
+
+
+def runs_of_inputs(spec: Spec, nights: Iterable[Inputs], count: int) -> list[CalibrationRun]:
+    """The same from the inputs of `count` nights."""
+    steps = max(MAX_VALUES // (spec.length * len(spec.inputs) * count), 8)
     runs = []
-    for recording in recordings:
-        inputs = model_inputs(spec, recording)
+    for inputs in nights:
         scored = np.flatnonzero(inputs.scored)
         if len(scored):
             first = max(int(scored[len(scored) // 2]) - steps // 2, 0)
             part = slice(first, first + steps)
-            runs.append(CalibrationRun(inputs.features[part].copy(), inputs.scored[part]))
+            runs.append(CalibrationRun(inputs.features[part].astype(np.int64), inputs.scored[part]))
     if not runs:
         raise ApneaEdgeError("the calibration recordings hold no window with usable signal")
     return runs

@@ -8,7 +8,7 @@ import click
 from apnea_edge.cli import options
 from apnea_edge.cli.options import PATH, ListCommand
 from apnea_edge.engines import EngineChoice
-from apnea_edge.warning_table import Warn, code_of
+from apnea_edge.warning_table import code_of
 
 EXAMPLE = "\b\nExample: apnea-edge evaluate spo2 --data data/my-nights --plots runs/plots"
 
@@ -38,15 +38,13 @@ def command(
     from apnea_edge.cli.figures import print_figures
     from apnea_edge.models.datasets import load_nights
     from apnea_edge.models.datasets.labelled_night import Wanted
-    from apnea_edge.models.evaluation import run_nights, summarize
+    from apnea_edge.models.evaluation import run_nights, summarize, trained_on
     from apnea_edge.models.plots import draw_plots
 
     bundle = load_bundle(model)
-    channels = channels or tuple(bundle.recipe.get("channels", ()))
-    nights = load_nights(data, Wanted(bundle.spec.signals, channels, records))
+    nights = load_nights(data, Wanted.by_bundle(bundle, channels, records))
     outcomes = run_nights(bundle, nights, engine)
-    seen = {night.subject for night in nights} & set(bundle.recipe.get("subjects", ()))
-    warnings = [Warn.TRAINED_ON_THESE.say(subjects=len(seen))] if seen else []
+    warnings = trained_on(bundle, nights)
     figures = {"model": bundle.name, **summarize(outcomes), "warnings": warnings}
     figures["warning_codes"] = list(map(code_of, warnings))
     if plots:

@@ -10,7 +10,7 @@ from apnea_edge.bundle import load_bundle
 from apnea_edge.converters.targets import EXPORTS
 from apnea_edge.errors import ApneaEdgeError
 
-OUTPUTS = ("model.onnx", *EXPORTS, "folds", "confusion.png", "roc.png")
+OUTPUTS = ("model.onnx", *EXPORTS, "folds", "confusion.png", "roc.png", "index.png")
 
 
 def _model(folder: Path) -> object:

@@ -1,11 +1,15 @@
 """`apnea-edge train`."""
 
+import contextlib
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 
+from apnea_edge.atomic import whole_folder
+from apnea_edge.bundle import load_bundle
 from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, ListCommand, data_option, json_option, records_option
 from apnea_edge.errors import check_installed
@@ -23,6 +27,7 @@ EXAMPLE = "\b\nExample: apnea-edge train spo2 --data data/HuGCDN2014-OXI --folds
 @records_option
 @click.option("--epochs", type=click.IntRange(1), help="Epochs, in place of the recipe's.")
 @click.option("--seed", type=click.IntRange(0), help="Random seed, in place of the recipe's.")
+@click.option("--from", "start_name", metavar="MODEL", help="Fine-tune this model's weights.")
 @click.option("--onnx", is_flag=True, help="Write int8 ONNX beside the int8 TFLite file.")
 @json_option
 def command(
@@ -34,19 +39,23 @@ def command(
     records: tuple[str, ...],
     epochs: int | None,
     seed: int | None,
+    start_name: str | None,
     onnx: bool,
     as_json: bool,
 ) -> None:
     """Train a model on labelled nights.
 
     RECIPE is the name of a shipped recipe, or a TOML file. The result is an int8 bundle, which the
-    other commands take as their model.
+    other commands take as their model. After an interruption, the same command goes on from the
+    last epoch, which it keeps in OUT.unfinished.
     """
-    from apnea_edge.atomic import whole_folder
     from apnea_edge.cli.figures import print_figures
+    from apnea_edge.models.checkpoint import print_epoch
     from apnea_edge.models.datasets import load_nights
-    from apnea_edge.models.fitting import Progress
-    from apnea_edge.models.plots import draw_plots
+    from apnea_edge.models.evaluation import trained_on
+    from apnea_edge.models.fitting import FitOptions
+    from apnea_edge.models.folds import split_by_subject
+    from apnea_edge.models.plots import draw_curves, draw_plots
     from apnea_edge.models.recipe import load_recipe
     from apnea_edge.models.training import cross_validate, train_bundle, with_accuracy
 
@@ -60,24 +69,30 @@ def command(
         training=replace(recipe.training, epochs=epochs or recipe.training.epochs),
     )
 
-    def stage(name: str) -> Progress:
-        total = recipe.training.epochs
-        return lambda epoch, loss: click.echo(
-            f"{name}: epoch {epoch} of {total}, loss {loss:.4f}", err=True
-        )
+    start = load_bundle(start_name) if start_name else None
+    checkpoints = out.resolve().with_name(f"{out.resolve().name}.unfinished")
+
+    def options(title: str) -> FitOptions:
+        return FitOptions(start, checkpoints, partial(print_epoch, title, recipe.training.epochs))
 
     with warn_of_leftovers(out), whole_folder(out) as folder:
         check_installed("tensorflow", "train")
         nights = load_nights(data, recipe.wanted)
         subjects = counted(len({night.subject for night in nights}), "subject")
         click.echo(f"{counted(len(nights), 'night')} of {subjects}", err=True)
-        keep = folder / "folds" if keep_folds else None
-        held_out = cross_validate(recipe, nights, folds, stage, keep) if folds else []
+        splits = split_by_subject(nights, folds) if folds else []
+        held_out = cross_validate(recipe, splits, options, folder / "folds" if keep_folds else None)
         kinds = ("tflite", "onnx") if onnx else ("tflite",)
-        bundle = train_bundle(recipe, nights, folder, kinds, stage("all nights"))
+        bundle = train_bundle(recipe, nights, folder, kinds, options("all nights"))
         if folds:
-            bundle = with_accuracy(bundle, held_out, folds)
-            draw_plots(held_out, folder)
+            method = f"{folds} folds by subject"
+            if start and trained_on(start, nights):
+                method += f" from {start.name}, which had seen some of them"
+                click.echo(f"warning: {trained_on(start, nights)[0]}", err=True)
+            bundle = with_accuracy(bundle, held_out, method, folder)
+            draw_plots(held_out.outcomes, folder)
+        draw_curves(held_out.histories, bundle.recipe["history"], folder)
+    _remove_checkpoints(checkpoints)
     if as_json:
         click.echo(json.dumps({"model": bundle.name, "parity": bundle.parity, **bundle.accuracy}))
         return
@@ -88,3 +103,11 @@ def command(
         f"\nWrote {out}: {parity['size_bytes']:,} bytes of int8 TFLite, which agrees with Keras on "
         f"{parity['agreement']:.2%} of decisions. Threshold {bundle.spec.threshold:.3f}."
     )
+
+
+def _remove_checkpoints(folder: Path) -> None:
+    """The folder goes too, unless it holds something else."""
+    for path in folder.glob("fit-*.npz"):
+        path.unlink()
+    with contextlib.suppress(OSError):
+        folder.rmdir()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.models.datasets import apnea_ecg, hugcdn, own, ucddb
+from apnea_edge.models.datasets import apnea_ecg, hugcdn, indexed, own, ucddb
 from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 
 # How to tell each data set's folder, and how to load it. The first that holds a folder loads it.
@@ -12,6 +12,7 @@ DATASETS = (
     (hugcdn.holds, hugcdn.load),
     (ucddb.holds, ucddb.load),
     (apnea_ecg.holds, apnea_ecg.load),
+    (indexed.holds, indexed.load),
     (own.holds, own.load),
 )
 MAX_DEPTH = 5  # PhysioNet's mirror command nests a download this deep
@@ -32,7 +33,12 @@ def load_nights(folders: Sequence[Path], wanted: Wanted) -> list[LabelledNight]:
         for night in found:
             if nights.setdefault((night.dataset, night.name), night) is not night:
                 raise ApneaEdgeError(f"the night {night.name} of {night.dataset} is there twice")
-    return [nights[key] for key in sorted(nights)]
+    return [_aligned(nights[key], wanted) for key in sorted(nights)]
+
+
+def _aligned(night: LabelledNight, wanted: Wanted) -> LabelledNight:
+    lag_s = wanted.label_lag_s.get(night.dataset, 0)
+    return night.with_labels_earlier(lag_s) if lag_s else night
 
 
 def _search(folder: Path, wanted: Wanted, depth: int) -> Iterator[LabelledNight]:

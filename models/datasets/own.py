@@ -11,6 +11,7 @@ from pathlib import Path
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.recordings.read import read_annotations, read_recording
+from apnea_edge.recordings.recording import Annotation, Recording
 
 _LIST_NAME = re.compile(r"(.+)[._-]events\.csv", re.IGNORECASE)
 _RECORDINGS = (".edf", ".bdf", ".rec", ".hea", ".csv", ".tsv", ".xlsx", ".db", ".vld", ".spo2")
@@ -25,17 +26,37 @@ def holds(folder: Path) -> bool:
     )
 
 
+def index_in(folder: Path) -> Path | None:
+    """The folder's table of events an hour, unless that name is a recording's, with its events."""
+    names = {path.name.lower(): path for path in folder.iterdir()}
+    return None if "index.events.csv" in names else names.get("index.csv")
+
+
+def own_night(
+    folder: Path,
+    name: str,
+    recording: Recording,
+    *,
+    events: tuple[Annotation, ...] | None = None,
+    ahi: float | None = None,
+) -> LabelledNight:
+    """A night of this folder, with the subject that its name gives and the folder's credit."""
+    dataset = folder.resolve().name
+    subject = f"{dataset}/{name.partition('__')[0]}"
+    credit_file = folder / "CREDIT.txt"
+    credit = credit_file.read_text("utf-8-sig", "replace").strip() if credit_file.exists() else ""
+    return LabelledNight(name, subject, dataset, credit, recording, events=events, ahi=ahi)
+
+
 def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
     """The wanted recordings with their events. One without labels is an error."""
     paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     lists = {_LIST_NAME.sub(r"\1", p.name): p for p in paths if _LIST_NAME.fullmatch(p.name)}
-    dataset = folder.resolve().name
-    credit_file = folder / "CREDIT.txt"
-    credit = credit_file.read_text("utf-8-sig", "replace").strip() if credit_file.exists() else ""
+    tables = {*lists.values(), index_in(folder)}
     nights = []
     for path in paths:
         name = path.stem
-        if path in lists.values() or path.suffix.lower() not in _RECORDINGS:
+        if path in tables or path.suffix.lower() not in _RECORDINGS:
             continue
         if not wanted.names(name):
             continue
@@ -54,8 +75,7 @@ def load(folder: Path, wanted: Wanted) -> Iterator[LabelledNight]:
         events = tuple(note for note in notes if not note.text or _EVENT.search(note.text))
         if any(event.duration_s <= 0 for event in events):
             raise ApneaEdgeError(f"{lists.get(name, path)} has an event without a duration")
-        subject = f"{dataset}/{name.partition('__')[0]}"
-        nights.append(LabelledNight(name, subject, dataset, credit, recording, events=events))
+        nights.append(own_night(folder, name, recording, events=events))
     if nights and not any(night.events for night in nights) and not wanted.records:
         raise ApneaEdgeError(f"no annotation in {folder} names an apnea or a hypopnea")
     yield from nights

@@ -11,7 +11,7 @@ from apnea_edge.models.datasets import load_nights
 from apnea_edge.models.datasets.labelled_night import LabelledNight, Wanted
 from apnea_edge.models.datasets.ucddb import parse_events
 from apnea_edge.models.folds import split_by_subject
-from apnea_edge.recordings.recording import Annotation
+from apnea_edge.recordings.recording import Annotation, Channel, Recording
 
 SPO2 = Wanted(["spo2"])
 
@@ -66,6 +66,16 @@ def test_any_ucddb_event_list_gives_events_or_a_message(words):
 def test_a_window_is_positive_when_events_cover_5_s_of_it():
     events = (Annotation(26, 9, ""), Annotation(100, 3, ""), Annotation(110, 2, ""))
     assert LabelledNight("", "", "", "", None, events=events).labels(5).tolist() == [0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("lag_s", [0, 20, 30, 50])
+def test_marks_moved_back_lie_over_the_seconds_before(lag_s):
+    seconds = Channel.of("spo2", np.arange(300.0), 1)
+    night = LabelledNight("", "", "", "", Recording("", "", {"spo2": seconds}), np.arange(10) == 4)
+    moved = night.with_labels_earlier(lag_s)
+    samples = moved.recording.channels["spo2"].load()
+    marked = samples.values[samples.times_s // 30 == moved.marks.argmax()]
+    assert marked.tolist() == list(range(120 - lag_s, 150 - lag_s))
 
 
 def test_a_recording_without_labels_is_not_taken_for_a_healthy_night(own_folder, tmp_path):

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from apnea_edge import Event
+from apnea_edge import Event, load_bundle
 from apnea_edge.bundle import IndexSpread
 from apnea_edge.models.metrics import Scored, best_threshold, matched_events, window_metrics
 from apnea_edge.models.thresholds import index_spread
 from apnea_edge.recordings.recording import Annotation
+
+RESP = load_bundle("resp").spec
 
 
 def subject(seed, separation=0.3):
@@ -52,13 +54,29 @@ def test_the_threshold_falls_between_the_classes():
     assert 0.2 < best_threshold(np.array([False, True] * 9), np.array([0.2, 0.3] * 9)) < 0.3
 
 
+@pytest.mark.parametrize("wanted", [0.5, 0.9, 0.99])
+def test_the_threshold_is_lowered_no_further_than_the_sensitivity_needs(wanted):
+    scored = subject(0, 0.15)
+    positives = scored.probabilities[scored.labels]
+    threshold = best_threshold(scored.labels, scored.probabilities, wanted)
+    assert np.mean(positives >= threshold) >= wanted
+    if threshold != best_threshold(scored.labels, scored.probabilities):
+        assert np.mean(positives >= threshold + 1 / 256) < wanted
+
+
 @pytest.mark.parametrize(
     ("true", "spread"), [((6, 14, 47), IndexSpread(7, 0)), ((2, 16, 46), IndexSpread(2, 0.1))]
 )
 def test_the_index_range_is_the_narrowest_that_holds_the_errors(true, spread):
     nights = [{"rei": rei, "true_index": one} for rei, one in zip((0, 20, 40), true, strict=True)]
-    assert index_spread([*nights, {"rei": 90, "true_index": None}]) == spread
-    assert index_spread(nights[:2]) is None
+    assert index_spread(RESP, [*nights, {"rei": 90, "true_index": None}]) == spread
+    assert index_spread(RESP, nights[:2]) is None
+
+
+def test_a_model_of_spo2_events_keeps_the_labs_range_until_ten_nights_measure_its_own():
+    nights = [{"rei": 20, "true_index": 21}] * 10
+    assert index_spread(load_bundle("spo2").spec, nights)
+    assert index_spread(load_bundle("spo2").spec, nights[1:]) is None
 
 
 def test_a_true_event_is_matched_once_and_only_a_desaturation_may_lag():

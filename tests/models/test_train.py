@@ -1,5 +1,4 @@
 import json
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,12 @@ from click.testing import CliRunner
 
 from apnea_edge import ApneaEdgeError, load_bundle
 from apnea_edge.cli import cli
-from apnea_edge.models.datasets import load_nights
-from apnea_edge.models.fitting import examples_of, fit
+from apnea_edge.engines.tensors import to_real
+from apnea_edge.models.datasets import labelled_night, load_nights
+from apnea_edge.models.examples import examples_of
+from apnea_edge.models.fitting import FitOptions, fit
 from apnea_edge.models.recipe import RECIPES, load_recipe
-from apnea_edge.quantization.keras_model import run_float
+from apnea_edge.quantization.keras_model import load_model, run_float
 from apnea_edge.streaming.inputs import model_inputs
 
 RECIPE = """
@@ -56,7 +57,9 @@ def test_training_on_an_own_folder_gives_a_bundle_that_has_learned(recipe_path, 
     assert bundle.accuracy["subjects"] == 3
     assert bundle.accuracy["per_30s"]["auc"] > 0.95
     assert bundle.accuracy["index_error"] < 2
-    assert bundle.index_spread
+    assert len(bundle.recipe["history"]["epochs"]) == 12
+    assert {path.stem for path in out.glob("*.png")} == {"confusion", "roc", "index", "curves"}
+    assert sorted(path.name for path in out.parent.iterdir()) == ["mine.toml", "out"]
 
     plots = recipe_path.parent / "plots"
     result = invoke("evaluate", out, "--data", own_folder, "--json", "--plots", plots)
@@ -71,14 +74,18 @@ def test_the_seed_fixes_the_weights_and_the_step_model_equals_its_trainer(recipe
     recipe = load_recipe(recipe_path)
     recipe = replace(recipe, training=replace(recipe.training, epochs=1))
     nights = load_nights([own_folder], recipe.wanted)
-    networks = [fit(replace(recipe, seed=seed), nights) for seed in (1, 1, 2)]
+    networks = [fit(replace(recipe, seed=seed), nights).network for seed in (1, 1, 2)]
     first, again, other = (network.model.get_weights()[0] for network in networks)
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
     features = model_inputs(recipe.spec, nights[0].recording).features
     stepped = run_float(networks[0].model, recipe.spec, [features])[0][0]
-    unrolled = networks[0].trainer(examples_of(recipe.spec, nights[0]).inputs[None]).numpy()
+    unrolled = (
+        networks[0]
+        .trainer(to_real(examples_of(recipe.spec, nights[0]).features, recipe.spec)[None])
+        .numpy()
+    )
     assert stepped.ravel() == pytest.approx(unrolled.ravel(), abs=1e-5)
 
 
@@ -90,6 +97,9 @@ def test_the_seed_fixes_the_weights_and_the_step_model_equals_its_trainer(recipe
         ('name = "mine"', "", "lacks 'name'"),
         ('signal = "spo2"', 'signal = "eeg"', "unknown signal 'eeg'"),
         ("rate_hz = 0.5", "rate_hz = 0.55", "whole number of steps"),
+        ("epochs = 12", "patience = -1", "from 0 up"),
+        ("gain", "gane", "Input has no key 'gane'"),
+        ('name = "mine"', 'name = "mine"\nlabel_lag_s.own = 2.5', "whole seconds"),
         ("[spec]", "[spec", "line 7"),
     ],
 )
@@ -112,8 +122,83 @@ def test_every_shipped_recipe_is_named_after_its_file():
     assert [load_recipe(name).name for name in names] == names
 
 
-def test_nights_that_the_recipe_keeps_from_the_weights_are_named(run, own_folder, tmp_path):
-    folder = shutil.copytree(own_folder, tmp_path / "tao2025")
-    result = run("train", "spo2", "--data", folder, "--out", tmp_path / "out")
-    assert result.returncode == 1
-    assert "fits no weights on tao2025" in result.stderr
+def short(recipe_path, **training):
+    recipe = load_recipe(recipe_path)
+    options = {**recipe.options, "dropout": 0.2}
+    return replace(recipe, options=options, training=replace(recipe.training, **training))
+
+
+def same_weights(*fits):
+    weights = [one.network.model.get_weights() for one in fits]
+    return all(map(np.array_equal, *weights))
+
+
+def test_nights_that_the_recipe_keeps_from_the_weights_are_named(recipe_path, own_folder):
+    recipe = short(recipe_path, repeat={own_folder.name: 0})
+    with pytest.raises(ApneaEdgeError, match=f"fits no weights on {own_folder.name}"):
+        fit(recipe, load_nights([own_folder], recipe.wanted))
+
+
+def test_an_interrupted_fit_goes_on_to_the_weights_of_an_unbroken_one(recipe_path, own_folder):
+    recipe = short(recipe_path, epochs=4, vary_every=2)
+    nights = load_nights([own_folder], recipe.wanted)
+    folder, seen = recipe_path.parent / "unfinished", []
+
+    def report(epoch):
+        seen.append(epoch.number)
+        if seen == [1, 2, 3]:
+            raise KeyboardInterrupt
+
+    options = FitOptions(checkpoints=folder, report=report)
+    with pytest.raises(KeyboardInterrupt):
+        fit(recipe, nights, options)
+    resumed = fit(recipe, nights, options)
+    assert seen == [1, 2, 3, 4]
+
+    (path,) = folder.iterdir()
+    path.write_bytes(path.read_bytes()[:1000])
+    assert same_weights(resumed, fit(recipe, nights, options))
+    assert seen[4:] == [1, 2, 3, 4]
+
+    fit(recipe, [replace(nights[0], events=nights[0].events[1:]), *nights[1:]], options)
+    assert seen[8:] == [1, 2, 3, 4]
+
+
+def test_a_fit_stops_early_and_keeps_its_best_epoch(recipe_path, own_folder, monkeypatch):
+    """The labels are shuffled, so there is nothing to learn that holds for other subjects."""
+    recipe = short(recipe_path, epochs=200, patience=3, schedule="constant")
+    recipe = replace(recipe, augment={})
+    random = np.random.default_rng(0)
+    nights = [
+        replace(night, events=None, marks=random.permutation(night.labels(180)))
+        for night in load_nights([own_folder], recipe.wanted)
+    ]
+    read = []
+    monkeypatch.setattr(
+        labelled_night, "model_inputs", lambda *given: read.append(1) or model_inputs(*given)
+    )
+    stopped = fit(recipe, nights)
+    losses = [epoch.validation_loss for epoch in stopped.epochs]
+    assert len(losses) - 3 == np.argmin(losses) + 1 == stopped.kept_epoch
+    just_enough = replace(recipe.training, epochs=stopped.kept_epoch)
+    assert same_weights(stopped, fit(replace(recipe, training=just_enough), nights))
+    assert len(read) == len(nights)
+
+
+def test_fine_tuning_starts_from_the_bundle_and_carries_its_credit(own_folder, tmp_path):
+    invoke(
+        "train", "spo2", "--from", "spo2", "--data", own_folder, "--epochs", 1, "--out", tmp_path
+    )
+    start, tuned = load_bundle("spo2"), load_bundle(tmp_path)
+    before, after = (load_model(one.read("keras")).get_weights()[0] for one in (start, tuned))
+    assert 0 < np.abs(after - before).mean() < 0.05 * np.abs(before).mean()
+    assert tuned.credit == start.credit
+    assert set(tuned.recipe["subjects"]) > set(start.recipe["subjects"])
+
+
+@pytest.mark.parametrize(("model", "cause"), [("resp", r"another \[spec\]"), ("spo2", "layers")])
+def test_a_bundle_that_the_recipe_does_not_build_is_not_fine_tuned(own_folder, model, cause):
+    recipe = load_recipe("spo2")
+    recipe = replace(recipe, options={**recipe.options, "hidden": 3})
+    with pytest.raises(ApneaEdgeError, match=cause):
+        fit(recipe, load_nights([own_folder], recipe.wanted), FitOptions(load_bundle(model)))

@@ -35,7 +35,7 @@ def test_a_network_trains_converts_streams_and_is_costed(name, tmp_path):
     training = replace(recipe.training, epochs=1, batch=8)
     recipe = replace(recipe, options={**recipe.options, **NARROW[name]}, training=training)
     (night,) = simulated_nights(recipe.spec.signals[0], 1, hours=0.5)
-    model = fit(recipe, [night]).model
+    model = fit(recipe, [night]).network.model
     runs = runs_of_recordings(recipe.spec, [night.recording])
     job = (model, Bundle(tmp_path, name, recipe.spec), runs, ("tflite", "onnx"), tmp_path)
     has_lstm = "lstm" in name
