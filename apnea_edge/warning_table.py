@@ -233,10 +233,21 @@ class Warn(Enum):
         "the journal has been unwritable for so long that samples are lost"
     )
 
-    # About an evaluation
+    # About an evaluation or a calibration
     TRAINED_ON_THESE = WarningRow(
         detailed="the model was trained on {subjects} of these subjects, so the figures flatter "
         "it; `train --folds` gives figures on held-out subjects"
+    )
+    NIGHT_NOT_USED = WarningRow(detailed="the night {name} is not used: {cause}")
+    ERROR_UNKNOWN = WarningRow(
+        "the error after calibration is unknown: one night leaves none to test it on"
+    )
+    ONE_PERSON = WarningRow("all nights are of one person, so the error on others is unknown")
+    NO_HEALTHY_NIGHT = WarningRow(
+        "no night is under 5 events an hour, so nothing shows that healthy people stay normal"
+    )
+    NO_NIGHT_WITH_APNEA = WarningRow(
+        "no night has 5 events an hour or more, so nothing shows that apnea is still found"
     )
 
     # Any text that a user's program puts into `Recording.warnings`

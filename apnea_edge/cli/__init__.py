@@ -17,6 +17,7 @@ COMMANDS = (
     "profile",
     "train",
     "evaluate",
+    "calibrate",
     "tune",
     "export",
     "models",
