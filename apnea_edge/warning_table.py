@@ -122,6 +122,13 @@ class Warn(Enum):
         bit=17,
         withholds=Withholds.NORMAL,
     )
+    LONG_PAUSES = WarningRow(
+        "breathing often fell for too long, or too flat, to be counted",
+        "breathing fell {count} times for too long, or too flat, to tell a pause from a fault of "
+        "the sensor; these are not counted",
+        bit=24,
+        withholds=Withholds.NORMAL,
+    )
 
     # About a stretch of a signal: one for each fault of `Quality`
     FROZEN = WarningRow(

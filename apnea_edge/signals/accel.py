@@ -11,19 +11,25 @@ import numpy as np
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.breathing import Breathing
 from apnea_edge.signals.front_end import Block, Measures
-from apnea_edge.signals.grid import bin_means, to_fixed
-from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, SMOOTHING, Filter, Steps
+from apnea_edge.signals.grid import MISSING, WINDOW_S, bin_means
+from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, SMOOTHING, Filter, Steps, truncate
 
-UNITS = 1 << 20
+UNIT_BITS = 20  # a millionth of a g, or of any other unit
+LARGEST_BITS = 24
 LARGEST_STEP = 1 << 36  # keeps the axis's sums within 63 bits
-JERK = (12, -24, 12)  # passes jolts and the heartbeat, at a gain like that of SMOOTHING
+JERK_GAIN = 12  # like that of SMOOTHING
+JERK = (JERK_GAIN, -2 * JERK_GAIN, JERK_GAIN)  # passes jolts and the heartbeat
 MOVING = 5  # times the usual activity
 STILL_S = 3  # from a movement to the next second that counts
 PLACING_S = 40  # the sensor may be in someone's hand at first
 PLACED = 6  # it has been put down when activity falls this many times, which a pause seldom does
 ONE = 1 << 10  # the largest part of a direction
 FADE_BITS = 5  # the axis remembers about 32 s
-C_CONSTANTS = "UNITS LARGEST_STEP JERK MOVING STILL_S PLACING_S PLACED ONE FADE_BITS"
+ROUGH = 5  # the jerk of noise is 8 times its slope, and that of a chest at rest up to 3 times
+SHAKEN = 6  # times the jerk of the quietest seconds
+QUIET_RISE_BITS = 7  # that level doubles in 90 s
+C_CONSTANTS = """UNIT_BITS LARGEST_BITS LARGEST_STEP JERK_GAIN MOVING STILL_S PLACING_S PLACED ONE
+    FADE_BITS ROUGH SHAKEN QUIET_RISE_BITS"""
 
 
 class Stillness:
@@ -60,6 +66,38 @@ class Stillness:
         return self._still_s == STILL_S, put_down
 
 
+class Shaking:
+    """Finds the seconds with far more jerk than the quiet ones around them.
+
+    `Stillness` gets used to a walk within seconds, and then takes each stop for an apnea. But in an
+    apnea the heart goes on beating, so the jerk falls little.
+    """
+
+    def __init__(self) -> None:
+        """Start with no quiet level."""
+        self._quiet = 0
+
+    def process(self, jerks: Ints, sways: Ints) -> Bools:
+        """For each second, from the sizes of its jerk and its slope, whether it is shaken."""
+        levels = []
+        quiet = self._quiet
+        for jerk in jerks.tolist():
+            if not quiet:
+                quiet = jerk
+            elif jerk > quiet:
+                quiet += (quiet >> QUIET_RISE_BITS) + 1
+            elif jerk:
+                quiet -= (quiet - jerk) >> 2
+            levels.append(quiet)
+        self._quiet = quiet
+        return np.asarray(jerks > np.maximum(SHAKEN * np.array(levels), sways))
+
+
+def _part(swing: int, largest: int) -> int:
+    """One part of a direction, rounded toward 0 so that neither side is favoured."""
+    return swing * ONE // largest if swing >= 0 else -(-swing * ONE // largest)
+
+
 class BreathingAxis:
     """Follows the direction in which the slope swings most.
 
@@ -79,7 +117,7 @@ class BreathingAxis:
             if not kept:
                 x = y = z = 0
             largest = max(abs(x), abs(y), abs(z)) or 1
-            u, v, w = x * ONE // largest, y * ONE // largest, z * ONE // largest
+            u, v, w = _part(x, largest), _part(y, largest), _part(z, largest)
             x, y, z = x - (x >> FADE_BITS), y - (y >> FADE_BITS), z - (z >> FADE_BITS)
             for a, b, c in rows:
                 if a * u + b * v + c * w < 0:
@@ -103,25 +141,31 @@ class AccelFrontEnd:
         """
         self._axes = [(Steps(), Filter(SMOOTHING), Filter(JERK)) for _ in range(3)]
         self._stillness = Stillness()
+        self._shaking = Shaking()
         self._axis = BreathingAxis()
         self._breathing = Breathing(apnea_percent)
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
         """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
         slopes = np.empty((windows * PER_WINDOW, 3), np.int64)
-        activities = np.zeros(len(slopes), np.int64)
+        jolts = np.empty_like(slopes)
         present = np.ones(len(slopes) // RATE_HZ, np.bool_)
+        fixed = truncate(values, UNIT_BITS, LARGEST_BITS)
+        fixed[(fixed == MISSING).any(axis=1)] = MISSING
         for place, (stepper, smoothing, jerk) in enumerate(self._axes):
-            means = bin_means(times_us, to_fixed(values[:, place], UNITS), PER_WINDOW, windows)
+            means = bin_means(times_us, fixed[:, place], PER_WINDOW, windows)
             steps, known = stepper.process(means)
             steps = steps.clip(-LARGEST_STEP, LARGEST_STEP)
             slopes[:, place] = smoothing.process(steps)
-            activities += np.abs(jerk.process(steps)) + np.abs(slopes[:, place])
+            jolts[:, place] = jerk.process(steps)
             present &= known
-        still, placed = self._stillness.process(activities.reshape(-1, RATE_HZ).sum(1))
+        jerks, sways = (np.abs(one).reshape(-1, RATE_HZ * 3).sum(1) for one in (jolts, slopes))
+        still, placed = self._stillness.process(jerks + sways)
+        moving = self._shaking.process(jerks, sways) | ~still
+        noisy = jerks.reshape(-1, WINDOW_S).sum(1) > ROUGH * sways.reshape(-1, WINDOW_S).sum(1)
         present &= still
         slope = self._axis.project(slopes.reshape(-1, RATE_HZ, 3), present & ~placed)
-        return self._breathing.process(slope, present, placed)
+        return self._breathing.process(slope, present, noisy, placed, moving)
 
     def measures(self) -> Measures:
         """The breathing rate so far."""

@@ -8,7 +8,8 @@ from collections import deque
 from apnea_edge.signals.front_end import Candidate
 
 SHORTEST_S = 10
-LONGEST_S = 120  # a longer fall is a change of gain, or a sensor that has come off
+LONGEST_S = 120  # a longer fall is a change of gain, as when the sleeper turns
+LONGEST_DEEP_S = 240  # and a longer deep one is a sensor that has come off
 APNEA_LAG_S = 5  # a pause shows in the amplitude for this much less than it lasts
 HYPOPNEA_LAG_S = 3  # less, as only the peaks of the full breaths have to be out of the span
 BASELINE_S = 24  # about six breaths
@@ -23,7 +24,7 @@ RELAPSED = RESUMED * REDUCED // 100  # from there, the next fall has to go this 
 DEEP = 20  # a steady noise does not stay this low
 HIGHEST = 400
 C_CONSTANTS = """SHORTEST_S LONGEST_S APNEA_LAG_S HYPOPNEA_LAG_S BASELINE_S SETTLING_S RISE_BITS
-    REDUCED RECOVERED RESUMED REBOUND RELAPSED DEEP HIGHEST"""
+    REDUCED RECOVERED RESUMED REBOUND RELAPSED DEEP HIGHEST LONGEST_DEEP_S"""
 
 
 def _run(run_s: int, low: bool, lag_s: int) -> int:
@@ -42,6 +43,7 @@ class PauseFinder:
     def __init__(self, apnea_percent: int) -> None:
         """An apnea is a fall to `apnea_percent` of the baseline."""
         self.found: list[Candidate] = []
+        self.uncounted = 0  # falls that were given up
         self._apnea_percent = apnea_percent
         self._history: deque[int] = deque(maxlen=BASELINE_S)
         self._free_s = 0  # the end of the last event
@@ -66,10 +68,13 @@ class PauseFinder:
             falling = percent < min(RECOVERED, max(RESUMED, REBOUND * self._lowest))
         else:
             falling = percent <= self._entry and len(self._history) >= SETTLING_S
-        if falling and self._follow(percent) < LONGEST_S:
-            return 0
+        if falling:
+            low_s = self._follow(percent)
+            if low_s < (LONGEST_DEEP_S if self._deep_s >= SHORTEST_S else LONGEST_S):
+                return 0
         deep_s = self._fall_s - self._lead_s if self._deep_s >= SHORTEST_S else 0
         if falling:
+            self.uncounted += 1
             self.forget()
             return deep_s
         if self._fall_s or self._closed:

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from apnea_edge.arrays import Floats, Ints
+from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.breathing import Breathing
 from apnea_edge.signals.front_end import Block, Measures
-from apnea_edge.signals.grid import EMPTY, bins_of
-from apnea_edge.signals.slope import PER_WINDOW, SMOOTHING, Filter, Steps
+from apnea_edge.signals.grid import EMPTY, MISSING, bins_of
+from apnea_edge.signals.slope import LARGEST_STEP, PER_WINDOW, SMOOTHING, Filter, Steps, truncate
 
-UNITS = 1 << 28  # resolves a breath of a microvolt, given in volts
-LARGEST = 1 << 32  # and takes any 32-bit count
+UNIT_BITS = 28  # resolves a breath of a microvolt, given in volts
+LARGEST_BITS = 32  # and takes any 32-bit count
 LOW_BITS = 16
-C_CONSTANTS = "UNITS LARGEST LOW_BITS"
+# The slope against the steps that it is smoothed from: 48 for a slow swing, and 5 for white noise.
+SMOOTH = 14
+FLICKER = 3  # a converter that only flickers has no step of over this many times its smallest
+C_CONSTANTS = "UNIT_BITS LARGEST_BITS LOW_BITS SMOOTH FLICKER"
 
 
 def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
@@ -19,8 +22,9 @@ def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
 
     A sum of 60-bit values would overflow, so their high and low bits are summed apart.
     """
-    usable = np.abs(values) < LARGEST
-    fixed = np.rint(values[usable] * UNITS).astype(np.int64)
+    fixed = truncate(values, UNIT_BITS, LARGEST_BITS)
+    usable = fixed != MISSING
+    fixed = fixed[usable]
     size = PER_WINDOW * windows
     bins = bins_of(times_us[usable], PER_WINDOW)
     means = np.full(size, EMPTY, np.int64)
@@ -31,6 +35,14 @@ def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
         low = np.add.reduceat(fixed & ((1 << LOW_BITS) - 1), firsts)
         means[bins[firsts]] = (high << LOW_BITS) + ((rest << LOW_BITS) + low) // counts
     return means
+
+
+def _noisy(steps: Ints, slope: Ints) -> Bools:
+    """For each window, whether it is as rough as noise, or only flickers."""
+    sizes = np.abs(steps).reshape(-1, PER_WINDOW)
+    smallest = sizes.min(1, where=sizes > 0, initial=LARGEST_STEP)
+    rough = np.abs(slope).reshape(-1, PER_WINDOW).sum(1) < SMOOTH * sizes.sum(1)
+    return np.asarray(rough | (sizes.max(1) <= FLICKER * smallest))
 
 
 class RespFrontEnd:
@@ -45,7 +57,8 @@ class RespFrontEnd:
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
         """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
         steps, present = self._steps.process(wide_means(times_us, values, windows))
-        return self._breathing.process(self._smoothing.process(steps), present)
+        slope = self._smoothing.process(steps)
+        return self._breathing.process(slope, present, _noisy(steps, slope))
 
     def measures(self) -> Measures:
         """The breathing rate so far."""

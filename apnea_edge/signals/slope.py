@@ -5,7 +5,7 @@ A slope has no offset and little drift, and the smoothing takes out the heartbea
 
 import numpy as np
 
-from apnea_edge.arrays import Bools, Ints
+from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold
 from apnea_edge.signals.lookback import Lookback
 
@@ -15,7 +15,17 @@ HOLD_BINS = 8  # bridges the bins between samples at 1 Hz, and one lost sample
 LARGEST_STEP = 1 << 49  # keeps 100 times the span of the slope within 63 bits
 # Boxes of 1 s, 1 s and 0.75 s in a row. They pass breathing, and have nulls at 60 and 80 a minute.
 SMOOTHING = (1, 3, 6, 9, 10, 9, 6, 3, 1)
-C_CONSTANTS = "RATE_HZ PER_WINDOW HOLD_BINS LARGEST_STEP SMOOTHING"
+C_CONSTANTS = "RATE_HZ PER_WINDOW HOLD_BINS LARGEST_STEP"  # it takes the three boxes in turn
+
+
+def truncate(values: Floats, unit_bits: int, largest_bits: int) -> Ints:
+    """Values in steps of 2**-unit_bits, cut toward 0. From 2**largest_bits on, they are MISSING.
+
+    C does this with a few shifts, where rounding would cost it more than the rest of a sample.
+    """
+    usable = np.abs(values) < 2.0**largest_bits
+    fixed = (np.where(usable, values, 0) * 2.0**unit_bits).astype(np.int64)
+    return np.where(usable, fixed, MISSING)
 
 
 class Steps:

@@ -112,8 +112,9 @@ def _fault_warnings(models: Sequence[ModelTally], bundles: Sequence[Bundle]) -> 
 
 
 def _is_mostly_junk(model: ModelTally) -> bool:
-    """What is left beside a freeze is signal. What is left between other faults may not be."""
-    windows = model.fault_windows.total() - model.fault_windows[Quality.FROZEN]
+    """What is left beside a frozen or loose sensor is signal. Other faults leave doubt."""
+    lost = model.fault_windows[Quality.FROZEN] + model.fault_windows[Quality.NO_RHYTHM]
+    windows = model.fault_windows.total() - lost
     return windows * WINDOW_S >= model.valid_s
 
 

@@ -22,6 +22,8 @@ from apnea_edge.errors import GateError
 from apnea_edge.signals import (
     accel,
     artefacts,
+    breath_quality,
+    breath_rate,
     breathing,
     desaturation,
     pauses,
@@ -64,7 +66,7 @@ class CFrontEnd:
     closest_events_s: int
 
 
-_BREATHING = (slope, breathing, pauses, rhythm)
+_BREATHING = (slope, breathing, breath_quality, breath_rate, pauses, rhythm)
 _BREATHING_TRACES = {"amplitude": ("breathing.amplitude", 30), "wave": ("breathing.wave", 120)}
 PORTS = {
     SPO2.name: CFrontEnd(

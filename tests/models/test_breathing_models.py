@@ -101,7 +101,7 @@ def test_real_airflow_gives_a_plausible_rate_and_no_index(data):
     assert (summary.model, summary.rei) == ("resp", None)
 
 
-@pytest.mark.parametrize("period_s", [2, 4, 6, 8, 10])
+@pytest.mark.parametrize("period_s", [2, 4, 6, 8, 10, 12, 16, 20])
 def test_paced_breathing_gives_its_rate_in_any_orientation(data, bench, period_s):
     assert bench.paced_rates(data, period_s, 2) == [pytest.approx(60 / period_s, rel=0.1)] * 3
 

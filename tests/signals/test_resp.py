@@ -3,20 +3,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
-from signals.waves import breaths, front_end, kinds, on_chest
+from signals.waves import breaths, front_end, kinds, on_chest, trusted
 
+from apnea_edge.signals.quality import Quality
 from apnea_edge.signals.resp import RespFrontEnd
 
 
 @pytest.mark.parametrize("rate_hz", [1, 1.5, 16, 200])
-@pytest.mark.parametrize("length_s", [12, 30, 90])
+@pytest.mark.parametrize("length_s", [12, 30, 90, 200])
 def test_an_apnea_is_timed_at_any_rate(rate_hz, length_s):
     block, _ = front_end(*breaths(420, [(200, length_s, 0.02)], rate_hz))
     (event,) = block.candidates
     assert (event.kind, event.certain) == ("apnea", True)
     assert event.start_s == pytest.approx(200, abs=3)
     assert event.duration_s == pytest.approx(length_s, abs=3)
-    assert block.valid.all()
+    assert trusted(block).all()
 
 
 @pytest.mark.parametrize(
@@ -33,7 +34,7 @@ def test_long_apneas_with_few_breaths_between_them_are_all_found():
     falls = [(start_s, 75, 0.02) for start_s in range(60, 1700, 90)]
     block, _ = front_end(*breaths(1800, falls))
     assert kinds(block) == ["apnea"] * len(falls)
-    assert block.valid.all()
+    assert trusted(block).all()
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,7 @@ def test_gain_sign_and_offset_do_not_matter(gain, offset):
 def test_steady_breathing_gives_its_rate_and_no_event(period_s):
     block, measures = front_end(*breaths(900, period_s=period_s))
     assert measures.breaths_per_min == pytest.approx(60 / period_s, rel=0.03)
-    assert block.valid.all()
+    assert trusted(block).all()
     assert not block.candidates
 
 
@@ -63,8 +64,8 @@ def test_a_flat_or_saturated_sensor_is_missing_and_no_apnea(length_s, level):
     times, values = breaths(length_s + 600, [(length_s + 400, 20, 0.02)])
     values[(times >= 300) & (times < 300 + length_s)] = level
     block, _ = front_end(times, values)
-    assert not block.valid[316 : 300 + length_s].any()
-    assert block.valid[303 + length_s : length_s + 600].all()
+    assert not trusted(block)[316 : 300 + length_s].any()
+    assert trusted(block)[303 + length_s : length_s + 600].all()
     assert [one.start_s for one in block.candidates] == [pytest.approx(length_s + 400, abs=3)]
 
 
@@ -74,12 +75,12 @@ def test_a_coarse_sensor_that_stands_still_in_an_apnea_still_shows_it():
 
 
 def test_a_belt_that_comes_off_is_missing_until_it_is_back():
-    block, measures = front_end(*breaths(2400, [(600, 1200, 0), (2000, 20, 0.02)]))
-    assert not block.valid[730:1800].any()
-    assert block.valid[1890:].all()
-    scored = [one for one in block.candidates if block.valid[one.start_s]]
+    block, _ = front_end(*breaths(2400, [(600, 1200, 0), (2000, 20, 0.02)]))
+    assert not trusted(block)[660:1800].any()
+    assert trusted(block)[1890:].all()
+    scored = [one for one in block.candidates if trusted(block)[one.start_s]]
     assert [(one.kind, one.start_s) for one in scored] == [("apnea", pytest.approx(2000, abs=3))]
-    assert "loose" in measures.warnings[0]
+    assert Quality.NO_RHYTHM in block.quality
 
 
 @pytest.mark.parametrize("rate_hz", [1, 25])
@@ -87,13 +88,13 @@ def test_a_belt_that_comes_off_is_missing_until_it_is_back():
 def test_noise_is_not_monitored_time(rate_hz, memory):
     values = lfilter([1], [1, -memory], np.random.default_rng(2).normal(size=7200 * rate_hz))
     block, _ = front_end(np.arange(len(values)) / rate_hz, values)
-    assert block.valid.mean() < 0.08
+    assert trusted(block).mean() < 0.08
 
 
 @pytest.mark.parametrize("frequency_hz", [1.1, 49.9])
 def test_a_heartbeat_or_hum_alone_is_not_breathing(frequency_hz):
     block, measures = front_end(*breaths(900, rate_hz=200, period_s=1 / frequency_hz, noise=0))
-    assert not block.valid[120:].any()
+    assert not trusted(block)[120:].any()
     assert measures.breaths_per_min is None
 
 
@@ -104,7 +105,7 @@ def test_a_change_of_gain_is_no_event_and_hides_no_later_one(gain):
     assert [(one.kind, one.start_s) for one in block.candidates] == [
         ("apnea", pytest.approx(600, abs=3))
     ]
-    assert block.valid.mean() > 0.95
+    assert trusted(block).mean() > 0.95
 
 
 def test_breaths_after_a_movement_are_no_apnea():
@@ -132,7 +133,7 @@ def test_output_is_bounded_and_the_same_for_any_grouping_of_windows(cuts, faults
         values[first : first + count] = value
     whole, measures = front_end(times, values)
     parts, same = front_end(times, values, cuts)
-    assert (parts.candidates, same) == (whole.candidates, measures)
+    assert (parts.candidates, parts.quality, same) == (whole.candidates, whole.quality, measures)
     assert np.array_equal(parts.valid, whole.valid)
     for name, trace in whole.traces.items():
         assert np.array_equal(parts.traces[name], trace)

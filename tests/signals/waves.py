@@ -7,6 +7,7 @@ import numpy as np
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.signals.accel import AccelFrontEnd
 from apnea_edge.signals.front_end import Block
+from apnea_edge.signals.quality import FIRST_FAULT, Quality
 from apnea_edge.signals.resp import RespFrontEnd
 
 
@@ -17,7 +18,9 @@ def breaths(duration_s, falls=(), rate_hz=10, period_s=4.1, noise=0.005):
     for start_s, length_s, left in falls:
         effort[(times >= start_s) & (times < start_s + length_s)] = left
     jitter = np.random.default_rng(0).normal(0, noise, len(times))
-    return times, effort * np.sin(2 * np.pi * times / period_s) + jitter
+    # Like a body's, the breaths wander a little in pace and in depth.
+    phase = 2 * np.pi * times / period_s + 2 * np.sin(times / 45)
+    return times, effort * (1 + 0.05 * np.sin(times / 11)) * np.sin(phase) + jitter
 
 
 def on_chest(wave, axis=(0.6, 0.8, 0), gravity=(0, 0, 1)):
@@ -41,8 +44,17 @@ def front_end(times, values, cuts=()):
         {name: np.concatenate([one.traces[name] for one in blocks]) for name in blocks[0].traces},
         np.concatenate([one.valid for one in blocks]),
         [candidate for one in blocks for candidate in one.candidates],
+        [quality for one in blocks for quality in one.quality],
     )
     return block, front.measures()
+
+
+def trusted(block):
+    """For each second, whether it is valid, and in a window that no fault has or takes back."""
+    faulty = [quality >= FIRST_FAULT for quality in block.quality]
+    for window in reversed(range(len(faulty) - 1)):
+        faulty[window] |= faulty[window + 1] and block.quality[window] == Quality.SUSPECT
+    return block.valid & ~np.repeat(faulty, 30)
 
 
 def kinds(block):

@@ -12,10 +12,11 @@ static apnea_severity severity_of(double index)
     return (apnea_severity)severity;
 }
 
-/* What is left beside a freeze is signal. What is left between other faults may not be. */
+/* What is left beside a frozen or loose sensor is signal. Other faults leave doubt. */
 static bool is_mostly_junk(const apnea_model_tally *model)
 {
-    int32_t windows = -model->fault_windows[APNEA_QUALITY_FROZEN - APNEA_FIRST_FAULT];
+    int32_t windows = -model->fault_windows[APNEA_QUALITY_FROZEN - APNEA_FIRST_FAULT]
+                      - model->fault_windows[APNEA_QUALITY_NO_RHYTHM - APNEA_FIRST_FAULT];
     for (int fault = 0; fault < APNEA_FAULTS; fault++)
         windows += model->fault_windows[fault];
     return windows * APNEA_WINDOW_S >= model->valid_s;

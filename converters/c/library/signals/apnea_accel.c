@@ -2,15 +2,9 @@
 
 void apnea_accel_init(apnea_accel *front, int32_t apnea_percent)
 {
+    apnea_bin_open(&front->open, 0);
     front->stillness.still_s = APNEA_ACCEL_STILL_S;
     apnea_breathing_init(&front->breathing, apnea_percent);
-}
-
-void apnea_accel_add(apnea_accel *front, int32_t time_us, const double *values)
-{
-    for (int axis = 0; axis < 3; axis++)
-        apnea_bins_add(&front->axes[axis].bins, front->axes[axis].means, APNEA_SLOPE_PER_WINDOW,
-                       time_us, apnea_to_fixed(values[axis], APNEA_ACCEL_UNITS));
 }
 
 /* Whether this second is still; and in `put_down`, whether the sensor has just been put down. */
@@ -34,12 +28,24 @@ static bool is_still(apnea_stillness *state, int64_t activity, bool *put_down)
     return state->still_s == APNEA_ACCEL_STILL_S;
 }
 
-static int32_t square_root(int32_t value)
+/* Whether this second has far more jerk than the quiet ones around it. */
+static bool is_shaken(int64_t *quiet, int64_t jerk, int64_t sway)
 {
-    int32_t root = 0;
-    for (int32_t bit = 1 << 14; bit; bit >>= 1)
-        if ((root + bit) * (root + bit) <= value)
-            root += bit;
+    if (!*quiet)
+        *quiet = jerk;
+    else if (jerk > *quiet)
+        *quiet += (*quiet >> APNEA_ACCEL_QUIET_RISE_BITS) + 1;
+    else if (jerk)
+        *quiet -= (*quiet - jerk) >> 2;
+    return jerk > APNEA_ACCEL_SHAKEN * *quiet && jerk > sway;
+}
+
+/* Of a direction, whose largest part is APNEA_ACCEL_ONE. From above, by Newton's method. */
+static uint32_t length_of(uint32_t square)
+{
+    uint32_t root = (square / APNEA_ACCEL_ONE + APNEA_ACCEL_ONE) / 2;
+    while (root * root > square)
+        root = (root + square / root) / 2;
     return root;
 }
 
@@ -51,61 +57,81 @@ static void project(int64_t swing[3], int64_t slopes[][3], apnea_value *wave)
     for (int axis = 0; axis < 3; axis++)
         largest = APNEA_MAX(largest, APNEA_ABS(swing[axis]));
     for (int axis = 0; axis < 3; axis++) {
-        direction[axis] = (int32_t)apnea_floor_div(swing[axis] * APNEA_ACCEL_ONE, largest);
-        square += direction[axis] * direction[axis];
+        const int32_t part = apnea_ratio(APNEA_ABS(swing[axis]), APNEA_ACCEL_ONE, largest);
+        direction[axis] = swing[axis] < 0 ? -part : part;
+        square += part * part;
         swing[axis] -= swing[axis] >> APNEA_ACCEL_FADE_BITS;
     }
-    const int32_t length = square ? square_root(square) : 1;
+    const uint32_t length = square ? length_of((uint32_t)square) : 1;
     for (int bin = 0; bin < APNEA_SLOPE_RATE_HZ; bin++) {
-        int64_t along = 0;
-        for (int axis = 0; axis < 3; axis++)
-            along += slopes[bin][axis] * direction[axis];
-        for (int axis = 0; axis < 3; axis++)
-            swing[axis] += along < 0 ? -slopes[bin][axis] : slopes[bin][axis];
-        wave[bin] = apnea_floor_div(along, length);
+        const int64_t x = slopes[bin][0], y = slopes[bin][1], z = slopes[bin][2];
+        const int64_t along = x * direction[0] + y * direction[1] + z * direction[2];
+        swing[0] += along < 0 ? -x : x;
+        swing[1] += along < 0 ? -y : y;
+        swing[2] += along < 0 ? -z : z;
+        wave[bin] = apnea_short_div(along, length);
     }
 }
 
-/* One second's slopes. Returns its activity, and clears `known` if a bin has no value. */
-static int64_t take_slopes(apnea_accel *front, int32_t first_bin, int64_t slopes[][3], bool *known)
+static void end_second(apnea_accel *front, int32_t second)
 {
-    static const int8_t smoothing[APNEA_FILTER_TAPS] = APNEA_SLOPE_SMOOTHING;
-    static const int8_t jerk[APNEA_FILTER_TAPS] = APNEA_ACCEL_JERK;
-    int64_t activity = 0;
-    for (int axis = 0; axis < 3; axis++) {
-        apnea_filter *filter = &front->axes[axis].filter;
-        for (int bin = 0; bin < APNEA_SLOPE_RATE_HZ; bin++) {
-            const int64_t step =
-                apnea_step(&front->axes[axis].steps, front->axes[axis].means[first_bin + bin]);
-            apnea_filter_push(filter, APNEA_CLIP(step, APNEA_ACCEL_LARGEST_STEP));
-            const int64_t jolt = apnea_filter_read(filter, jerk);
-            slopes[bin][axis] = apnea_filter_read(filter, smoothing);
-            activity += APNEA_ABS(jolt) + APNEA_ABS(slopes[bin][axis]);
-            *known &= front->axes[axis].steps.known;
-        }
+    apnea_breathing_flags *flags = &front->flags;
+    const int64_t sway = front->sway, jerk = APNEA_ACCEL_JERK_GAIN * front->bends;
+    bool put_down;
+    const bool still = is_still(&front->stillness, jerk + sway, &put_down);
+    flags->absent |= (uint32_t)!still << second;
+    flags->restart |= (uint32_t)put_down << second;
+    flags->moving_s += is_shaken(&front->quiet, jerk, sway) || !still;
+    if ((flags->absent | flags->restart) >> second)
+        memset(front->swing, 0, sizeof front->swing);
+    project(front->swing, front->slopes, front->breathing.wave + second * APNEA_SLOPE_RATE_HZ);
+    front->roughness += jerk - APNEA_ACCEL_ROUGH * sway;
+    front->sway = front->bends = 0;
+}
+
+static inline void end_bin(apnea_accel *front, unsigned bin, int place)
+{
+    apnea_slope *axis = &front->axes[place];
+    const uint32_t count = front->open.count;
+    int64_t step = 0;
+    if (apnea_bin_has_mean(&front->open)) {
+        const int64_t mean = apnea_short_div((int64_t)front->sums[place] + count / 2, count);
+        step = apnea_slope_step(axis, mean, APNEA_ACCEL_LARGEST_STEP);
+    } else if (!apnea_slope_holds(axis)) {
+        front->flags.absent |= UINT32_C(1) << bin / APNEA_SLOPE_RATE_HZ;
     }
-    return activity;
+    front->sums[place] = 0;
+    const int64_t bend = step - 2 * axis->steps[(bin - 1) % APNEA_SLOPE_RATE_HZ]
+                         + axis->steps[(bin - 2) % APNEA_SLOPE_RATE_HZ];
+    front->bends += APNEA_ABS(bend);
+    const int64_t slope = apnea_slope_smooth(axis, bin, step);
+    front->slopes[bin % APNEA_SLOPE_RATE_HZ][place] = slope;
+    front->sway += APNEA_ABS(slope);
+}
+
+void apnea_accel_settle(apnea_accel *front, int32_t time_us)
+{
+    const int32_t end = apnea_slope_bin_of(time_us);
+    for (int32_t bin = front->open.bin; bin < end; bin++) {
+        for (int axis = 0; axis < 3; axis++)
+            end_bin(front, (unsigned)bin, axis);
+        front->open.count = 0;
+        if ((bin + 1) % APNEA_SLOPE_RATE_HZ == 0)
+            end_second(front, bin / APNEA_SLOPE_RATE_HZ);
+    }
+    apnea_bin_open(&front->open, end);
 }
 
 int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *judge,
                             apnea_quality *quality)
 {
-    uint32_t present = 0, restart = 0;
-    for (int axis = 0; axis < 3; axis++)
-        apnea_bins_settle(&front->axes[axis].bins, front->axes[axis].means, APNEA_SLOPE_PER_WINDOW);
-    for (int32_t i = 0; i < APNEA_WINDOW_S; i++) {
-        int64_t slopes[APNEA_SLOPE_RATE_HZ][3];
-        bool known = true, put_down;
-        const int64_t activity = take_slopes(front, i * APNEA_SLOPE_RATE_HZ, slopes, &known);
-        const bool usable = is_still(&front->stillness, activity, &put_down) && known;
-        if (!usable || put_down)
-            memset(front->swing, 0, sizeof front->swing);
-        project(front->swing, slopes, front->breathing.wave + i * APNEA_SLOPE_RATE_HZ);
-        present |= (uint32_t)usable << i;
-        restart |= (uint32_t)put_down << i;
-    }
-    (void)quality;
-    return apnea_breathing_process(&front->breathing, first_s, present, restart, judge);
+    apnea_accel_settle(front, APNEA_WINDOW_US);
+    apnea_breathing_flags flags = front->flags;
+    flags.noisy = front->roughness > 0;
+    apnea_bin_open(&front->open, 0);
+    memset(&front->flags, 0, sizeof front->flags);
+    front->roughness = 0;
+    return apnea_breathing_process(&front->breathing, first_s, &flags, judge, quality);
 }
 
 void apnea_accel_measure(const apnea_accel *front, apnea_measures *measures)

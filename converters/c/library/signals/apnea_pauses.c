@@ -14,44 +14,39 @@ void apnea_pauses_forget(apnea_pauses *finder)
     end_fall(finder);
 }
 
-int32_t apnea_pauses_percent(const apnea_pauses *finder, int64_t amplitude)
+int32_t apnea_percent(int64_t amplitude, int64_t of)
 {
-    const int64_t percent = finder->baseline ? amplitude * 100 / finder->baseline : 100;
-    return (int32_t)APNEA_MIN(percent, APNEA_PAUSES_HIGHEST);
+    const bool highest = amplitude >= APNEA_PAUSES_HIGHEST / 100 * of;
+    return highest ? APNEA_PAUSES_HIGHEST : apnea_ratio(amplitude, 100, of);
 }
 
 /* The newest amplitude takes the place of the oldest, and moves to where it belongs. */
 static void remember(apnea_pauses *finder, int64_t amplitude)
 {
-    int32_t place = 0;
+    int64_t *const first = finder->ranked, *place = first;
     if (finder->history_s < APNEA_PAUSES_BASELINE_S)
-        place = finder->history_s++;
+        place += finder->history_s++;
     else
-        while (finder->turns[place] != finder->turn)
+        for (const int64_t oldest = finder->history[finder->turn]; *place != oldest;)
             place++;
-    for (;;) {
-        int32_t other;
-        if (place > 0 && finder->history[place - 1] > amplitude)
-            other = place - 1;
-        else if (place + 1 < finder->history_s && finder->history[place + 1] < amplitude)
-            other = place + 1;
-        else
-            break;
-        finder->history[place] = finder->history[other];
-        finder->turns[place] = finder->turns[other];
-        place = other;
+    if (amplitude < *place || place == first + finder->history_s - 1) {
+        for (; place != first && place[-1] > amplitude; place--)
+            *place = place[-1];
+    } else {
+        for (int64_t *const last = first + finder->history_s - 1;
+             place != last && place[1] < amplitude; place++)
+            *place = place[1];
     }
-    finder->history[place] = amplitude;
-    finder->turns[place] = (uint8_t)finder->turn;
-    finder->turn = (finder->turn + 1) % APNEA_PAUSES_BASELINE_S;
+    *place = finder->history[finder->turn] = amplitude;
+    finder->turn = finder->turn + 1 < APNEA_PAUSES_BASELINE_S ? finder->turn + 1 : 0;
 }
 
 static void learn(apnea_pauses *finder, int64_t amplitude)
 {
     remember(finder, amplitude);
-    const int64_t median = finder->history[(finder->history_s - 1) / 2];
+    const int64_t median = finder->ranked[(finder->history_s - 1) / 2];
     const int64_t grown = finder->baseline + (finder->baseline >> APNEA_PAUSES_RISE_BITS) + 1;
-    const int64_t highest = APNEA_MAX(grown, finder->history[0]);
+    const int64_t highest = APNEA_MAX(grown, finder->ranked[0]);
     finder->baseline =
         finder->history_s > APNEA_PAUSES_SETTLING_S ? APNEA_MIN(median, highest) : median;
 }
@@ -82,16 +77,18 @@ static int32_t follow(apnea_pauses *finder, int32_t percent)
 int32_t apnea_pauses_step(apnea_pauses *finder, int32_t second, int64_t amplitude,
                           apnea_judge *judge)
 {
-    const int32_t percent = apnea_pauses_percent(finder, amplitude);
+    const int32_t percent = finder->baseline ? apnea_percent(amplitude, finder->baseline) : 100;
     const int32_t resumed = APNEA_MAX(APNEA_PAUSES_RESUMED, APNEA_PAUSES_REBOUND * finder->lowest);
     const bool falling =
         finder->fall_s ? percent < APNEA_MIN(APNEA_PAUSES_RECOVERED, resumed)
                        : percent <= finder->entry && finder->history_s >= APNEA_PAUSES_SETTLING_S;
-    if (falling && follow(finder, percent) < APNEA_PAUSES_LONGEST_S)
+    const int32_t low_s = falling ? follow(finder, percent) : 0;
+    const bool deep = finder->deep_s >= APNEA_PAUSES_SHORTEST_S;
+    if (falling && low_s < (deep ? APNEA_PAUSES_LONGEST_DEEP_S : APNEA_PAUSES_LONGEST_S))
         return 0;
-    const int32_t deep_s =
-        finder->deep_s >= APNEA_PAUSES_SHORTEST_S ? finder->fall_s - finder->lead_s : 0;
+    const int32_t deep_s = deep ? finder->fall_s - finder->lead_s : 0;
     if (falling) {
+        finder->uncounted++;
         apnea_pauses_forget(finder);
         return deep_s;
     }

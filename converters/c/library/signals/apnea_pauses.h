@@ -3,18 +3,20 @@
 #define APNEA_PAUSES_H
 
 #include "apnea_events.h"
+#include "apnea_slope.h"
 
 typedef struct {
     int64_t baseline;
-    int64_t history[APNEA_PAUSES_BASELINE_S]; /* in order of size */
-    uint8_t turns[APNEA_PAUSES_BASELINE_S];   /* when each came, counted in a ring */
+    int64_t history[APNEA_PAUSES_BASELINE_S]; /* a ring */
+    int64_t ranked[APNEA_PAUSES_BASELINE_S];  /* the same, in order of size */
     int32_t history_s, turn;
-    int32_t apnea_percent, entry, free_s;
+    int32_t apnea_percent, entry, free_s, uncounted;
     int32_t fall_s, lead_s, reduced_s, deep_s, apnea_s, lowest;
     bool closed; /* the fall has been reported or ruled out */
 } apnea_pauses;
 
-int32_t apnea_pauses_percent(const apnea_pauses *finder, int64_t amplitude);
+/* An amplitude in percent of a positive one, up to APNEA_PAUSES_HIGHEST. */
+int32_t apnea_percent(int64_t amplitude, int64_t of);
 
 /* Takes a second with signal. Returns the length of a deep fall that ends here, or else 0. */
 int32_t apnea_pauses_step(apnea_pauses *finder, int32_t second, int64_t amplitude,

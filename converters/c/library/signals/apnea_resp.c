@@ -1,56 +1,68 @@
 #include "apnea_resp.h"
 
-#define LOW_UNIT (INT64_C(1) << APNEA_RESP_LOW_BITS)
-#define FIXED_BITS 60
+#define LOW_UNIT (1 << APNEA_RESP_LOW_BITS)
 
-typedef char apnea_resp_bits[APNEA_RESP_LARGEST * APNEA_RESP_UNITS >> FIXED_BITS == 1 ? 1 : -1];
+static void start_window(apnea_resp *front)
+{
+    apnea_bin_open(&front->open, 0);
+    front->step_sizes = front->slope_sizes = front->largest = 0;
+    front->smallest = APNEA_SLOPE_LARGEST_STEP;
+    front->beyond_flicker = false;
+    front->absent = 0;
+}
 
 void apnea_resp_init(apnea_resp *front, int32_t apnea_percent)
 {
+    start_window(front);
     apnea_breathing_init(&front->breathing, apnea_percent);
 }
 
-static void settle(apnea_resp *front, int32_t end)
+static int64_t mean_of(const apnea_resp *front)
 {
-    for (; front->bin < end; front->bin++) {
-        int64_t mean = APNEA_EMPTY;
-        if (front->count) {
-            const int64_t high = apnea_floor_div(front->high, front->count);
-            const int64_t rest = front->high - high * front->count;
-            mean = high * LOW_UNIT + (rest * LOW_UNIT + front->low) / front->count;
-        }
-        front->breathing.wave[front->bin] = mean;
-        front->high = front->low = front->count = 0;
+    const uint32_t count = front->open.count;
+    const int64_t sum = (int64_t)front->high + front->low / LOW_UNIT;
+    const int64_t high = apnea_short_div(sum, count);
+    const uint32_t rest = (uint32_t)sum - (uint32_t)high * count;
+    return high * LOW_UNIT + (rest * LOW_UNIT + front->low % LOW_UNIT) / count;
+}
+
+static void size_up(apnea_resp *front, int64_t size)
+{
+    front->step_sizes += size;
+    if (!front->beyond_flicker && size) {
+        front->smallest = APNEA_MIN(front->smallest, size);
+        front->largest = APNEA_MAX(front->largest, size);
+        front->beyond_flicker = front->largest > APNEA_RESP_FLICKER * front->smallest;
     }
 }
 
-void apnea_resp_add(apnea_resp *front, int32_t time_us, const double *values)
+void apnea_resp_settle(apnea_resp *front, int32_t time_us)
 {
-    int64_t fixed;
-    settle(front, apnea_bin_of(time_us, APNEA_SLOPE_PER_WINDOW));
-    if (apnea_to_whole(*values * APNEA_RESP_UNITS, 1, FIXED_BITS, &fixed)
-        && front->count < APNEA_BIN_SAMPLES) {
-        front->high += fixed >> APNEA_RESP_LOW_BITS;
-        front->low += fixed & (LOW_UNIT - 1);
-        front->count++;
+    const int32_t end = apnea_slope_bin_of(time_us);
+    for (int32_t bin = front->open.bin; bin < end; bin++) {
+        int64_t step = 0;
+        if (apnea_bin_has_mean(&front->open)) {
+            step = apnea_slope_step(&front->slope, mean_of(front), APNEA_SLOPE_LARGEST_STEP);
+            size_up(front, APNEA_ABS(step));
+        } else if (!apnea_slope_holds(&front->slope)) {
+            front->absent |= UINT32_C(1) << bin / APNEA_SLOPE_RATE_HZ;
+        }
+        const int64_t slope = apnea_slope_smooth(&front->slope, (unsigned)bin, step);
+        front->breathing.wave[bin] = slope;
+        front->slope_sizes += APNEA_ABS(slope);
+        front->high = front->low = front->open.count = 0;
     }
+    apnea_bin_open(&front->open, end);
 }
 
 int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge,
                            apnea_quality *quality)
 {
-    static const int8_t smoothing[APNEA_FILTER_TAPS] = APNEA_SLOPE_SMOOTHING;
-    apnea_value *wave = front->breathing.wave;
-    uint32_t absent = 0;
-    settle(front, APNEA_SLOPE_PER_WINDOW);
-    front->bin = 0;
-    for (int bin = 0; bin < APNEA_SLOPE_PER_WINDOW; bin++) {
-        apnea_filter_push(&front->filter, apnea_step(&front->steps, wave[bin]));
-        wave[bin] = apnea_filter_read(&front->filter, smoothing);
-        absent |= (uint32_t)!front->steps.known << bin / APNEA_SLOPE_RATE_HZ;
-    }
-    (void)quality;
-    return apnea_breathing_process(&front->breathing, first_s, ~absent, 0, judge);
+    apnea_resp_settle(front, APNEA_WINDOW_US);
+    const bool rough = front->slope_sizes < APNEA_RESP_SMOOTH * front->step_sizes;
+    const apnea_breathing_flags flags = {front->absent, 0, 0, rough || !front->beyond_flicker};
+    start_window(front);
+    return apnea_breathing_process(&front->breathing, first_s, &flags, judge, quality);
 }
 
 void apnea_resp_measure(const apnea_resp *front, apnea_measures *measures)

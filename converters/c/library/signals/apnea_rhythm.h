@@ -1,27 +1,19 @@
-/* Whether a waveform has the rhythm of breathing, and how fast that is: signals/rhythm.py. */
+/* Whether a waveform repeats itself as breathing does, or as a machine does: signals/rhythm.py. */
 #ifndef APNEA_RHYTHM_H
 #define APNEA_RHYTHM_H
 
 #include "apnea_grid.h"
 
+#define APNEA_RHYTHM_WORD_BINS 30 /* so that a window has four words */
+#define APNEA_RHYTHM_WORDS (APNEA_RHYTHM_FARTHEST_LAG / APNEA_RHYTHM_WORD_BINS + 5)
+
 typedef struct {
-    int8_t signs[APNEA_RHYTHM_LONGEST_LAG + APNEA_SLOPE_PER_WINDOW]; /* the latest window last */
-    int16_t scores[APNEA_RHYTHM_LONGEST_LAG + 1];                    /* by lag */
+    uint32_t rising[APNEA_RHYTHM_WORDS]; /* a bit for each bin; the latest is last, and lowest */
+    int16_t scores[APNEA_RHYTHM_BREATH_LAG_COUNT], far_scores[APNEA_RHYTHM_FAR_LAG_COUNT];
 } apnea_rhythm;
 
-typedef struct {
-    int32_t lengths[APNEA_RHYTHM_LONGEST_BREATH + 1]; /* a histogram */
-    int32_t bins_left; /* until the breath under way is too long to count */
-    bool low;
-} apnea_breaths;
-
-/* Takes a window of the slope. Says whether it and those just before it have a rhythm. */
-bool apnea_rhythm_process(apnea_rhythm *rhythm, const int64_t *slope);
-
-/* `wave` is in percent of the baseline. A breath across an unusable bin does not count. */
-void apnea_breaths_step(apnea_breaths *breaths, int32_t wave, bool usable);
-
-/* Leaves `per_minute` as it is if there are too few breaths. */
-void apnea_breaths_rate(const apnea_breaths *breaths, double *per_minute);
+/* Takes a window of the slope. Says whether the latest windows have a rhythm, and in `in_step`
+ * whether they keep in step with those two minutes before. */
+bool apnea_rhythm_process(apnea_rhythm *rhythm, const int64_t *slope, bool *in_step);
 
 #endif

@@ -1,48 +1,121 @@
-/* From quarter-second means to a smooth slope: signals/slope.py. */
+/* From samples to quarter-second means, and on to a smooth slope: signals/slope.py.
+ *
+ * This runs for every sample and bin, so it keeps clear of the compiler's routines for doubles and
+ * for 64-bit division, which a small core would spend most of its time in. */
 #ifndef APNEA_SLOPE_H
 #define APNEA_SLOPE_H
 
 #include "apnea_grid.h"
 
-#define APNEA_FILTER_TAPS 9 /* at most */
+#define APNEA_SLOPE_BIN_US (APNEA_WINDOW_US / APNEA_SLOPE_PER_WINDOW)
+/* A bin with more samples, which is over twice what the highest rate gives, has no mean. Its sums
+ * are unsigned, so that they may overflow. */
+#define APNEA_SLOPE_BIN_SAMPLES 0xFFFF
 
+/* The bin that is being filled. */
 typedef struct {
-    apnea_hold hold;
-    int64_t last;
-    bool known;
-} apnea_steps;
+    int32_t bin, end_us;
+    uint32_t count;
+} apnea_open_bin;
 
-/* The latest steps, the newest first. Several filters can read them. */
+/* One axis. The two rings hold the latest second, by bin. */
 typedef struct {
-    int64_t steps[APNEA_FILTER_TAPS];
-} apnea_filter;
+    int64_t level;
+    int64_t steps[APNEA_SLOPE_RATE_HZ], once[APNEA_SLOPE_RATE_HZ]; /* raw, and after one box */
+    int64_t twice, twice_before;                                   /* after two boxes */
+    int32_t bins_left;                                             /* for which the level stands */
+} apnea_slope;
 
-/* The change from the bin before, which is 0 into and across a gap. Sets `known` for this bin. */
-static inline int64_t apnea_step(apnea_steps *steps, int64_t mean)
+/* A value in steps of 2^-unit_bits, cut toward 0. It fails from 2^largest_bits on, and for NaN.
+ * The two counts of bits add up to between 32 and 63. */
+static inline bool apnea_truncate(const double *value, int unit_bits, int largest_bits,
+                                  int64_t *fixed)
 {
-    const int64_t level = apnea_hold_fill(&steps->hold, APNEA_SLOPE_HOLD_BINS,
-                                          mean == APNEA_MISSING ? APNEA_EMPTY : mean);
-    const int64_t step = level != APNEA_MISSING && steps->known ? level - steps->last : 0;
-    steps->last = level;
-    steps->known = level != APNEA_MISSING;
-    return APNEA_CLIP(step, APNEA_SLOPE_LARGEST_STEP);
+    uint64_t word, size = 0;
+    memcpy(&word, value, sizeof word);
+    const uint32_t high = (uint32_t)(word >> 32), low = (uint32_t)word;
+    const uint32_t top = UINT32_C(1) << 31 | high << 11 | low >> 21; /* of the mantissa */
+    const int32_t shift = 1023 + 31 - unit_bits - (int32_t)(high >> 20 & 0x7FF);
+    if ((uint32_t)shift < 32)
+        size = top >> shift;
+    else if (shift < 32 - unit_bits - largest_bits)
+        return false;
+    else if (shift < 0)
+        size = (uint64_t)(top >> (32 + shift)) << 32 | top << -shift | low << 11 >> (32 + shift);
+    *fixed = high >> 31 ? -(int64_t)size : (int64_t)size;
+    return true;
 }
 
-static inline void apnea_filter_push(apnea_filter *filter, int64_t step)
+/* Division that rounds down, by a number from 1 to 0xFFFF. It goes 16 bits at a time. */
+static inline int64_t apnea_short_div(int64_t value, uint32_t by)
 {
-    for (int tap = APNEA_FILTER_TAPS - 1; tap; tap--)
-        filter->steps[tap] = filter->steps[tap - 1];
-    filter->steps[0] = step;
+    const uint32_t flip = value < 0 ? UINT32_MAX : 0;
+    const uint32_t high = (uint32_t)((uint64_t)value >> 32) ^ flip, low = (uint32_t)value ^ flip;
+    const uint32_t middle = high % by << 16 | low >> 16, last = middle % by << 16 | (low & 0xFFFF);
+    return (int64_t)((uint64_t)(high / by ^ flip) << 32 | ((middle / by << 16 | last / by) ^ flip));
 }
 
-/* Taps that are not given are 0. */
-static inline int64_t apnea_filter_read(const apnea_filter *filter,
-                                        const int8_t taps[APNEA_FILTER_TAPS])
+/* scale * part / whole, rounded down, where that is under 4096. An estimate in 32 bits is off by
+ * at most one. */
+static inline int32_t apnea_ratio(int64_t part, uint32_t scale, int64_t whole)
 {
-    int64_t sum = 0;
-    for (int tap = 0; tap < APNEA_FILTER_TAPS; tap++)
-        sum += filter->steps[tap] * taps[tap];
-    return sum;
+    uint64_t small_part = (uint64_t)part, small_whole = (uint64_t)whole;
+    while (small_whole >> 20) {
+        small_part >>= 6;
+        small_whole >>= 6;
+    }
+    const uint32_t estimate = (uint32_t)small_part * scale / (uint32_t)small_whole;
+    const int64_t rest = (int64_t)((uint64_t)part * scale - (uint64_t)whole * estimate);
+    return (int32_t)estimate + (rest >= whole) - (rest < 0);
+}
+
+/* As `apnea_bin_of`, but that the window's end lies past its last bin. */
+static inline int32_t apnea_slope_bin_of(int32_t time_us)
+{
+    return (int32_t)(((uint32_t)time_us + (time_us != APNEA_WINDOW_US - 1)) / APNEA_SLOPE_BIN_US);
+}
+
+/* A sample from `end_us` on may belong to a later bin. */
+static inline void apnea_bin_open(apnea_open_bin *open, int32_t bin)
+{
+    open->bin = bin;
+    open->end_us = (bin + 1) * APNEA_SLOPE_BIN_US - 1;
+}
+
+static inline bool apnea_bin_has_mean(const apnea_open_bin *open)
+{
+    return open->count - 1 < APNEA_SLOPE_BIN_SAMPLES;
+}
+
+/* The change from the bin before, which is 0 after a gap. */
+static inline int64_t apnea_slope_step(apnea_slope *slope, int64_t mean, int64_t largest)
+{
+    const int64_t step = slope->bins_left ? mean - slope->level : 0;
+    slope->level = mean;
+    slope->bins_left = APNEA_SLOPE_HOLD_BINS + 1;
+    if ((uint64_t)(step + largest) >= 2 * (uint64_t)largest)
+        return step < 0 ? -largest : largest;
+    return step;
+}
+
+/* For a bin without a mean, whose step is 0: whether the level before it still stands. */
+static inline bool apnea_slope_holds(apnea_slope *slope)
+{
+    return slope->bins_left && --slope->bins_left;
+}
+
+/* Takes a bin's step through boxes of 1 s, 1 s and 0.75 s. */
+static inline int64_t apnea_slope_smooth(apnea_slope *slope, unsigned bin, int64_t step)
+{
+    bin %= APNEA_SLOPE_RATE_HZ;
+    const int64_t once = slope->once[(bin - 1) % APNEA_SLOPE_RATE_HZ] + step - slope->steps[bin];
+    const int64_t twice = slope->twice + once - slope->once[bin];
+    const int64_t thrice = twice + slope->twice + slope->twice_before;
+    slope->steps[bin] = step;
+    slope->once[bin] = once;
+    slope->twice_before = slope->twice;
+    slope->twice = twice;
+    return thrice;
 }
 
 #endif
