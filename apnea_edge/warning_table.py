@@ -106,6 +106,7 @@ class Warn(Enum):
         "likely hypopneas caused no fall in SpO2 and are not counted",
         "{count} likely hypopneas caused no fall in SpO2 and are not counted; "
         "with arousals scored, the index could be higher",
+        bit=26,
     )
     MODEL_NOTICE = WarningRow(detailed="{notice}")
 
@@ -177,8 +178,22 @@ class Warn(Enum):
         "{samples} came out of order and {were} left out",
         bit=6,
     )
-    SLOW = WarningRow(
-        "the samples are too far apart to show events", bit=7, withholds=Withholds.ANY_GRADE
+    SLOW = WarningRow("samples were too far apart to show events, and were left out", bit=7)
+    BATCHED = WarningRow(
+        "samples came in batches that share one time, and were left out; push them with their rate",
+        bit=27,
+    )
+    CLOCK_SET = WarningRow(
+        "the clock was set or began again, so the night goes on without a gap at that point", bit=28
+    )
+    TIME_UNIT = WarningRow(
+        "the times must be microseconds, and look like seconds, milliseconds or nanoseconds",
+        "the times of {signal} must be seconds, and look like another unit",
+        bit=29,
+    )
+    SPO2_UNIT = WarningRow(
+        "SpO2 must be in percent, and looks like a fraction from 0 to 1, tenths or hundredths",
+        bit=30,
     )
 
     # About a file or a live source

@@ -16,11 +16,13 @@ class Export:
 
     summary: str
     write: Callable[[Bundle, Path], None]  # fills an empty folder, or raises GateError
+    takes_prefix: bool = False  # whether `naming.apply_prefix` can rename what it wrote
+    fuses: bool = False  # whether `write` also takes a sequence of bundles
 
 
 EXPORTS = {
-    "c": Export("a C99 library", write_c),
-    "tflm": Export("that library on TFLite Micro", write_tflm),
+    "c": Export("a C99 library", write_c, takes_prefix=True, fuses=True),
+    "tflm": Export("that library on TFLite Micro", write_tflm, takes_prefix=True, fuses=True),
     "android": Export("an Android module", write_android),
 }
 TARGETS = ("tflite", "onnx", *EXPORTS)

@@ -7,7 +7,9 @@ import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.signals.table import MAX_DAYS
 
+LARGEST_S = 1e12  # past any calendar; Unix time in milliseconds is larger
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -37,8 +39,10 @@ def as_seconds(times: Any) -> Floats:
     except (TypeError, ValueError, OverflowError) as error:
         raise ApneaEdgeError(f"times must be seconds or datetimes: {error}") from error
     seconds = _unmasked(seconds, times).ravel()
-    if not np.isfinite(seconds).all():
-        raise ApneaEdgeError("a time is no number")
+    if not (np.abs(seconds) < LARGEST_S).all():
+        raise ApneaEdgeError(
+            f"a time is no number, or too large to be seconds; a stream lasts up to {MAX_DAYS} days"
+        )
     return seconds
 
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice, open_engine
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.plural import counted
-from apnea_edge.streaming.arguments import as_second, as_seconds
+from apnea_edge.streaming.arguments import LARGEST_S, as_second, as_seconds
+from apnea_edge.streaming.clock import CheckedClock, Setting
 from apnea_edge.streaming.feed import Feed, close_feeds, whole_windows
 from apnea_edge.streaming.fusion import Fusion, needs_fusion
 from apnea_edge.streaming.grading import grade
@@ -42,6 +42,8 @@ class Detector:
         origin_s: The time from which results count; by default the first one pushed.
         history: Whether the summary holds the windows and events. Without them, memory stays flat
             as long as `take_events` is called.
+        check_clock: Whether to look out for a wrong stamp, and for a clock that wraps or is set.
+            Without it, every jump forward is a gap, and every jump back is late.
 
     Example:
         >>> detector = Detector("spo2", rate=1)
@@ -57,6 +59,7 @@ class Detector:
         engine: EngineChoice = "litert",
         origin_s: Time | None = None,
         history: bool = True,
+        check_clock: bool = True,
     ) -> None:
         """Load the models, and start a night."""
         models = [model] if isinstance(model, str | Path | Bundle) else model
@@ -74,6 +77,10 @@ class Detector:
         if len(self._feeds) == 1:
             self._routes[None] = self._feeds[self.signals[0]]
         self._fusion = Fusion(self.bundles) if needs_fusion(self.bundles, self.signals) else None
+        self._clock_settings: list[Setting] = []
+        if check_clock:
+            for feed in self._feeds.values():
+                feed.clock = CheckedClock(self._clock_settings)
         self._lock = threading.Lock()
         self._origin_s = None if origin_s is None else as_second(origin_s)
         self._tally = Tally([bundle.spec for bundle in self.bundles], history)
@@ -95,8 +102,9 @@ class Detector:
             if type(samples) in _NUMBERS:  # the quick way for a live sensor
                 if times_s is None:
                     return self._update() if feed.add_one(samples, None) else []
-                if type(times_s) in _NUMBERS and math.isfinite(time_s := cast(float, times_s)):
-                    due = feed.add_one(samples, float(time_s) - self._origin(time_s))
+                time_s = float(cast(float, times_s)) if type(times_s) in _NUMBERS else math.nan
+                if abs(time_s) < LARGEST_S:
+                    due = feed.add_one(samples, time_s - self._origin(time_s))
                     return self._update() if due else []
             seconds = None if times_s is None else as_seconds(times_s)
             if seconds is not None and len(seconds):
@@ -154,14 +162,8 @@ class Detector:
                 for bundle in self.bundles
                 for notice in bundle.notices
             ),
-            *(
-                Warn.LATE.say(
-                    samples=counted(feed.late_samples, f"{name} sample"),
-                    were="was" if feed.late_samples == 1 else "were",
-                )
-                for name, feed in self._feeds.items()
-                if feed.late_samples
-            ),
+            *(warning for feed in self._feeds.values() for warning in feed.warnings()),
+            *((Warn.CLOCK_SET.say(),) if self._clock_settings else ()),
         ]
         night = grade(tally, self.bundles, duration_s, oximetry, warnings, votes)
         period_s = self._feeds[self.signals[0]].period_s

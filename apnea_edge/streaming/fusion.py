@@ -22,6 +22,8 @@ LATEST_S = 50  # and at most this long
 DESATURATION_WAIT_S = 30  # from a trough until the breathing events before it are known
 BREATHING_WAIT_S = LATEST_S + LONGEST_TROUGH_S + 2 * WINDOW_S  # the same the other way round
 MEMORY_WINDOWS = 16
+C_CONSTANTS = """CONFIRMING_DEPTH EARLIEST_S USUAL_S LATEST_S DESATURATION_WAIT_S BREATHING_WAIT_S
+    MEMORY_WINDOWS"""
 
 
 def _end_s(event: Candidate) -> int:

@@ -66,7 +66,8 @@ def score(
             "for a file, call score(read_recording(path))"
         )
     rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
-    detector = Detector(choose_bundles(rates, model), rates, engine=engine, origin_s=0)
+    bundles = choose_bundles(rates, model)
+    detector = Detector(bundles, rates, engine=engine, origin_s=0, check_clock=False)
     for chunk in recording.stream(detector.signals):
         detector.push(chunk.values, chunk.times_s, chunk.signal)
     summary = detector.finish()

@@ -76,7 +76,7 @@ class ModelTally:
     last_fault: range = range(0)  # its windows
 
 
-def _source(kind: str, specs: Sequence[Spec]) -> int:
+def source_of_kind(kind: str, specs: Sequence[Spec]) -> int:
     """The place of the model from whose signal such an event comes."""
     for place, spec in enumerate(specs):
         if spec.events.per_minute:
@@ -98,7 +98,7 @@ class Tally:
         self.worst_hour = WorstHour()
         self.windows: list[Window] = []
         self.events: list[Event] = []
-        self._sources = {kind: self.models[_source(kind, specs)] for kind in KINDS}
+        self._sources = {kind: self.models[source_of_kind(kind, specs)] for kind in KINDS}
         self._history = history
         self._untaken: list[Event] = []
         self._window = -1

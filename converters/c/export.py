@@ -2,26 +2,23 @@
 
 from pathlib import Path
 
-from apnea_edge.bundle import Bundle
-from apnea_edge.converters.c.network import Network, write_network
-from apnea_edge.converters.c.pipeline import write_pipeline
+from apnea_edge import __version__
 from apnea_edge.converters.c.render import HERE, copy, render
 from apnea_edge.converters.c.selftest import write_vectors
+from apnea_edge.converters.c.sources import TEMPLATES, Models, as_bundles, describe, write_library
 
 MICRO_TOLERANCE = 6  # int8 steps; TFLite Micro rounds dense layers and sigmoids its own way
 
 
-def write_c(bundle: Bundle, folder: Path) -> None:
+def write_c(models: Models, folder: Path) -> None:
     """Write the export into an empty folder. Raises GateError for what C does not have."""
-    write_sources(bundle, folder / "src")
-    write_project(bundle, folder, micro=False)
+    write_sources(models, folder / "src")
+    write_project(models, folder, micro=False)
 
 
-def write_sources(bundle: Bundle, folder: Path) -> None:
+def write_sources(models: Models, folder: Path) -> None:
     """Write the library alone."""
-    network = Network.of(bundle)
-    write_pipeline(bundle, network, folder)
-    write_network(network, folder)
+    write_library(models, folder)
 
 
 def source_names(folder: Path) -> list[str]:
@@ -29,11 +26,17 @@ def source_names(folder: Path) -> list[str]:
     return sorted(path.name for path in folder.iterdir() if path.suffix in (".c", ".cc"))
 
 
-def write_project(bundle: Bundle, folder: Path, *, micro: bool) -> None:
+def write_licence(folder: Path) -> None:
+    """Write `LICENSE`, which also names the version that made the export."""
+    render(TEMPLATES / "LICENSE.jinja", folder, version=__version__)
+
+
+def write_project(models: Models, folder: Path, *, micro: bool) -> None:
     """Write the programs, the build file and the README that go around `folder/src`."""
-    copy((HERE / "programs").iterdir(), folder)
-    write_vectors(bundle, folder, MICRO_TOLERANCE if micro else 0)
+    copy((HERE / "programs").glob("*.c"), folder)
+    write_vectors(as_bundles(models), folder, MICRO_TOLERANCE if micro else 0)
+    write_licence(folder)
     sources = source_names(folder / "src")
     for name in ("CMakeLists.txt", "README.md"):
-        template = HERE / "templates" / f"{name}.jinja"
-        render(template, folder, bundle=bundle, sources=sources, micro=micro)
+        template = TEMPLATES / f"{name}.jinja"
+        render(template, folder, **describe(models), sources=sources, micro=micro)

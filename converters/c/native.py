@@ -7,7 +7,7 @@ import os
 import shlex
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.render import HERE
-from apnea_edge.converters.c.replay import FIGURES, ReplayedNight, read_replay
+from apnea_edge.converters.c.replay import FIGURES, ROW_WORDS, ReplayedNight, read_replay
 from apnea_edge.converters.c.toolchain import HARNESS, run_tool
 from apnea_edge.engines import Engine
 from apnea_edge.engines.native import Ends, NativeEngine
@@ -44,7 +44,7 @@ def open_native_engine(bundle: Bundle) -> Engine:
 class NativeDetector:
     """The whole C detector, front end included."""
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle | Sequence[Bundle]) -> None:
         """Compile it, or load it from the cache."""
         from apnea_edge.converters.c.export import write_sources
 
@@ -68,7 +68,7 @@ class NativeDetector:
         """The words and figures of `harness/replay.h`, with no time spent on reading them."""
         records, library = np.ascontiguousarray(records), self._library
         windows = int(records["time_us"][-1] - records["time_us"][0]) // WINDOW_US + 2
-        words = np.empty(windows * (4 + self._classes + 4 * EVENTS_PER_WINDOW), np.int32)
+        words = np.empty(windows * (ROW_WORDS + self._classes) * (1 + EVENTS_PER_WINDOW), np.int32)
         figures = np.full(len(FIGURES), -1.0)
         run = ctypes.create_string_buffer(library.replay_bytes())
         library.replay_init(run, ctypes.c_void_p(words.ctypes.data), len(words))

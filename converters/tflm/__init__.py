@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.export import write_project
-from apnea_edge.converters.c.network import Network, refusal
-from apnea_edge.converters.c.pipeline import write_pipeline
+from apnea_edge.converters.c.network import refusal
+from apnea_edge.converters.c.pipeline import CModel
 from apnea_edge.converters.c.render import render
+from apnea_edge.converters.c.sources import Models, write_library
 from apnea_edge.engines.graph import Graph
 from apnea_edge.errors import GateError
 from apnea_edge.profiling.model_cost import model_cost
@@ -25,10 +25,14 @@ _METHODS = """Abs Add AveragePool2D BatchMatMul Concatenation Conv2D DepthwiseCo
 METHODS = {method.upper(): f"Add{method}" for method in _METHODS.split()}
 
 
-def write_tflm(bundle: Bundle, folder: Path) -> None:
+def write_tflm(models: Models, folder: Path) -> None:
     """Fill an empty folder. Raises GateError for an operator or front end that is missing."""
-    network = Network.of(bundle)
-    write_pipeline(bundle, network, folder / "src")
+    write_library(models, folder / "src", _write_network)
+    write_project(models, folder, micro=True)
+
+
+def _write_network(model: CModel, folder: Path) -> None:
+    bundle, network = model.bundle, model.network
     methods = set()
     for operator in network.graph.operators:
         if (key := operator.name.replace("_", "")) not in METHODS:
@@ -47,8 +51,7 @@ def write_tflm(bundle: Bundle, folder: Path) -> None:
         "arena": math.ceil((arena + _tuned_scratch(network.graph)) / 256) * 256,
     }
     for name in ("apnea_network.h", "apnea_network.cc"):
-        render(HERE / f"{name}.jinja", folder / "src", **values)
-    write_project(bundle, folder, micro=True)
+        render(HERE / f"{name}.jinja", folder, **values)
 
 
 def _tuned_scratch(graph: Graph) -> int:

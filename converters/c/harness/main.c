@@ -1,4 +1,4 @@
-/* Reads `records.bin`, and writes `words.bin` and `figures.bin`, in the current folder. */
+/* Reads `records.bin`, and writes `words.bin`, `figures.bin` and `saved.bin`. */
 #include <stdio.h>
 
 #include "replay.h"
@@ -32,7 +32,7 @@ int main(void)
         board_start();
         replay_feed(&run, records, (int32_t)count);
         board_stop();
-        if (run.count == WORDS)
+        if (run.count + REPLAY_ROW > WORDS)
             return 2;
         fwrite(words, sizeof *words, (size_t)run.count, out);
         run.count = 0;
@@ -44,5 +44,8 @@ int main(void)
     board_stop();
     board_figures(figures + REPLAY_FIGURES);
     fwrite(figures, sizeof figures, 1, out);
+    if (fclose(out) || !(out = fopen("saved.bin", "wb")))
+        return 1;
+    fwrite(run.saved, sizeof run.saved, 1, out);
     return fclose(out) != 0;
 }

@@ -1,29 +1,35 @@
 #include "replay.h"
 
-static void put(replay *run, int32_t word)
+static void put(replay *run, const int32_t row[REPLAY_ROW])
 {
-    if (run->count < run->capacity)
-        run->words[run->count++] = word;
-}
-
-static void put_row(replay *run, int32_t type, int32_t start_s, int32_t third, int32_t fourth)
-{
-    put(run, type);
-    put(run, start_s);
-    put(run, third);
-    put(run, fourth);
+    if (run->count + REPLAY_ROW <= run->capacity) {
+        memcpy(run->words + run->count, row, REPLAY_ROW * sizeof *row);
+        run->count += REPLAY_ROW;
+    }
 }
 
 static void on_window(void *run, const apnea_window *window)
 {
-    put_row(run, 0, window->takes_back, window->scored, window->apnea);
+    int32_t row[REPLAY_ROW] = {0, window->start_s, window->scored ? window->apnea : -1,
+                               (int32_t)window->fault, window->takes_back};
+    memcpy(&row[5], &window->probability, sizeof *row);
     for (int i = 0; i < APNEA_OUTPUTS; i++)
-        put(run, window->outputs[i]);
+        row[6 + i] = window->outputs[i];
+    put(run, row);
 }
 
 static void on_event(void *run, const apnea_event *event)
 {
-    put_row(run, 1, event->start_s, event->duration_s, (int32_t)event->kind);
+    const int32_t row[REPLAY_ROW] = {1, event->start_s, event->duration_s, (int32_t)event->kind};
+    put(run, row);
+}
+
+static apnea_status reboot(replay *run)
+{
+    const apnea_listener listener = {on_window, on_event, run};
+    const size_t size = apnea_save(&run->detector, run->saved, sizeof run->saved);
+    memset(&run->detector, 0xA5, sizeof run->detector);
+    return apnea_restore(&run->detector, &listener, run->saved, size);
 }
 
 int32_t replay_bytes(void)
@@ -40,18 +46,28 @@ void replay_init(replay *run, int32_t *words, int32_t capacity)
     run->refused = apnea_init(&run->detector, &listener) != APNEA_OK;
 }
 
+static apnea_status call(replay *run, const replay_record *record)
+{
+    if (record->signal == REPLAY_REBOOT)
+        return reboot(run);
+    if (record->signal == REPLAY_FINISH)
+        return apnea_finish(&run->detector, record->time_us);
+    if (record->signal == REPLAY_ADVANCE)
+        return apnea_advance(&run->detector, record->time_us);
+    return APNEA_INVALID;
+}
+
+/* This loop is part of what a board counts, so it is kept short. */
 void replay_feed(replay *run, const replay_record *records, int32_t count)
 {
     for (const replay_record *one = records; one < records + count; one++) {
-        apnea_status status;
-        if (one->signal == REPLAY_ADVANCE)
-            status = apnea_advance(&run->detector, one->time_us);
-        else if (one->signal == REPLAY_FINISH)
-            status = apnea_finish(&run->detector, one->time_us);
-        else
-            status =
-                apnea_push(&run->detector, (apnea_signal)one->signal, one->time_us, one->values);
-        run->refused += status != APNEA_OK;
+        const int32_t signal = (int32_t)one->signal;
+        const apnea_status status =
+            signal >= 0
+                ? apnea_push(&run->detector, (apnea_signal)signal, one->time_us, one->values)
+                : call(run, one);
+        if (status != APNEA_OK)
+            run->refused++;
     }
 }
 
@@ -61,6 +77,7 @@ void replay_figures(const replay *run, double figures[REPLAY_FIGURES])
     apnea_summarize(&run->detector, &night);
     *figures++ = run->count;
     *figures++ = run->refused;
+    *figures++ = night.duration_s;
     *figures++ = night.valid_s;
     *figures++ = night.event_count;
     *figures++ = night.severity;

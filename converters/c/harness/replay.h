@@ -4,19 +4,25 @@
 
 #include "apnea.h"
 
-enum { REPLAY_ADVANCE = -1, REPLAY_FINISH = -2 }; /* in place of a signal */
-#define REPLAY_FIGURES 18
+/* In place of a signal. A reboot saves the night, wipes the detector, and restores the night. */
+enum { REPLAY_ADVANCE = -1, REPLAY_FINISH = -2, REPLAY_REBOOT = -3 };
+#define REPLAY_FIGURES 19
 
 typedef struct {
     int64_t time_us, signal;
     double values[3];
 } replay_record;
 
-/* A window is 0, takes_back, scored, apnea and its outputs. An event is 1, start, duration, kind. */
+/* Each callback writes a row of words.
+ * A window: 0, start, -1 or whether it is apnea, fault, takes_back, probability's bits, outputs.
+ * An event: 1, start, duration, kind, and zeros. */
+#define REPLAY_ROW (6 + APNEA_OUTPUTS)
+
 typedef struct {
+    apnea_detector detector;
     int32_t *words;
     int32_t capacity, count, refused;
-    apnea_detector detector;
+    uint8_t saved[APNEA_SAVED_BYTES];
 } replay;
 
 int32_t replay_bytes(void);

@@ -4,7 +4,8 @@
  *     example < samples.csv      each line has the time in seconds, and then the values
  *
  * Fields are set apart by commas or blanks. A header line is skipped, and an empty field or `nan`
- * is no reading. With several signals, a line has the values of each, in the order of apnea_signal.
+ * is no reading. With several signals, a line has the values of each, in the order of apnea_signal,
+ * and a signal that has no sample at that time leaves its fields empty. Heartbeats need times.
  */
 #include <math.h>
 #include <stdio.h>
@@ -19,13 +20,18 @@ static const int axes[APNEA_SIGNALS] = APNEA_AXES;
 
 static void print_window(void *context, const apnea_window *window)
 {
-    (void)context;
+    *(long *)context += window->fault != APNEA_QUALITY_GOOD;
     printf("{\"type\": \"window\", \"start_s\": %ld, ", (long)window->start_s);
     if (window->scored)
-        printf("\"probability\": %.4f, \"apnea\": %s}\n", (double)window->probability,
+        printf("\"probability\": %.4f, \"apnea\": %s", (double)window->probability,
                window->apnea ? "true" : "false");
     else
-        printf("\"probability\": null, \"apnea\": null}\n");
+        printf("\"probability\": null, \"apnea\": null");
+    if (window->fault)
+        printf(", \"fault\": \"%s\"", apnea_warning_code(apnea_fault_warning(window->fault)));
+    else
+        printf(", \"fault\": null");
+    printf(", \"takes_back\": %ld}\n", (long)window->takes_back);
 }
 
 static void print_event(void *context, const apnea_event *event)
@@ -56,14 +62,23 @@ static void print_summary(const apnea_summary *night)
     print_figure("odi3", night->odi3);
     print_figure("odi4", night->odi4);
     print_figure("breaths_per_min", night->breaths_per_min);
+    printf(", \"warning_codes\": [");
+    for (uint32_t bit = 1; bit <= APNEA_WARN_LAST; bit <<= 1)
+        if (night->warnings & bit)
+            printf("%s\"%s\"", night->warnings & (bit - 1) ? ", " : "",
+                   apnea_warning_code((apnea_warning)bit));
+    printf("]");
     if (night->severity == APNEA_NO_SEVERITY)
         printf(", \"severity\": null}\n");
     else
         printf(", \"severity\": \"%s\"}\n", apnea_severity_name(night->severity));
+}
+
+static void print_warnings(const apnea_summary *night)
+{
     for (uint32_t bit = 1; bit <= APNEA_WARN_LAST; bit <<= 1)
         if (night->warnings & bit)
             fprintf(stderr, "warning: %s\n", apnea_warning_text((apnea_warning)bit));
-    fputs(APNEA_NOTICES, stderr);
 }
 
 /* Returns how many fields there are, or 0 if one is no number. */
@@ -96,16 +111,18 @@ static int64_t to_us(double time_s)
 int main(int argc, char **argv)
 {
     static apnea_detector detector;
-    const apnea_listener listener = {print_window, print_event, NULL};
+    long faults = 0; /* windows of a signal that is there, but cannot be trusted */
+    const apnea_listener listener = {print_window, print_event, &faults};
     const int timed = argc < 2;
     const double rate_hz = timed ? 1 : atof(argv[1]);
-    double fields[MAX_FIELDS], last_s = 0, step_s = 1 / rate_hz;
+    double fields[MAX_FIELDS];
     long lines = 0, samples = 0;
     int wanted = timed;
     char line[256];
     apnea_summary night;
 
-    if (argc > 2 || !(rate_hz >= 0.01 && rate_hz <= APNEA_MAX_RATE_HZ)) {
+    if (argc > 2 || (APNEA_PER_BEAT && !timed)
+        || !(rate_hz >= 0.01 && rate_hz <= APNEA_MAX_RATE_HZ)) {
         fprintf(stderr, "usage: %s [RATE_HZ] < SAMPLES\n", argv[0]);
         return 2;
     }
@@ -127,26 +144,27 @@ int main(int argc, char **argv)
         const double time_s = timed ? fields[0] : (double)samples / rate_hz;
         if (!(time_s > -9e12 && time_s < 9e12))
             return fail(lines, "the time is no number of seconds");
+        if (!samples)
+            apnea_advance(&detector, to_us(time_s)); /* the night starts, even with empty fields */
         const double *values = fields + timed;
         for (int signal = 0; signal < APNEA_SIGNALS; values += axes[signal++]) {
+            if (APNEA_SIGNALS > 1 && isnan(*values))
+                continue;
             const apnea_status status =
                 apnea_push(&detector, (apnea_signal)signal, to_us(time_s), values);
-            if (status == APNEA_TOO_SLOW)
-                return fail(lines, apnea_warning_text(APNEA_WARN_SLOW));
-            if (status != APNEA_OK && status != APNEA_LATE)
+            if (status == APNEA_INVALID || status == APNEA_FAILED)
                 return fail(lines, "the time is over 100 days in, or the model failed");
         }
-        if (samples && time_s > last_s && (samples == 1 || time_s - last_s < step_s))
-            step_s = time_s - last_s;
-        if (!samples++ || time_s > last_s)
-            last_s = time_s;
+        samples++;
     }
 
-    if (apnea_finish(&detector, to_us(last_s + step_s)) != APNEA_OK)
-        return fail(lines, "the time is over 100 days in, or the model failed");
+    if (apnea_finish(&detector, APNEA_AFTER_LAST_SAMPLE) != APNEA_OK)
+        return fail(lines, "the model failed");
     apnea_summarize(&detector, &night);
-    if (!night.valid_s)
+    print_warnings(&night);
+    if (!night.valid_s && !faults)
         return fail(lines, "the input ends with no window of usable signal");
     print_summary(&night);
+    fputs(APNEA_NOTICES, stderr);
     return 0;
 }

@@ -36,19 +36,30 @@ int32_t apnea_selftest(apnea_detector *detector)
     static const int axes[APNEA_SIGNALS] = APNEA_AXES;
     tally seen = {0, 0, 0};
     const apnea_listener listener = {check_window, check_event, &seen};
-    const int16_t *sample = samples;
-    int64_t time_us = 0;
+    int32_t places[APNEA_SIGNALS], ends_us[APNEA_SIGNALS] = {0};
+    for (int signal = 0; signal < APNEA_SIGNALS; signal++)
+        places[signal] = streams[signal].first;
     seen.faults += apnea_init(detector, &listener) != APNEA_OK;
-    for (; sample < samples + COUNT(samples); time_us += PERIOD_US) {
-        for (int signal = 0; signal < APNEA_SIGNALS; signal++) {
-            double values[3];
-            for (int axis = 0; axis < axes[signal]; axis++, sample++)
-                values[axis] =
-                    *sample == INT16_MIN ? APNEA_NO_READING : (double)*sample / units[signal];
-            seen.faults += apnea_push(detector, (apnea_signal)signal, time_us, values) != APNEA_OK;
-        }
+    seen.faults += apnea_advance(detector, 0) != APNEA_OK;
+    for (;;) {
+        int signal = -1; /* the one that is furthest behind */
+        for (int i = 0; i < APNEA_SIGNALS; i++)
+            if (places[i] < streams[i].end && (signal < 0 || ends_us[i] < ends_us[signal]))
+                signal = i;
+        if (signal < 0)
+            break;
+        const int16_t *sample = samples + places[signal];
+        const int32_t period_us = streams[signal].period_us;
+        double values[3];
+        for (int axis = 0; axis < axes[signal]; axis++)
+            values[axis] = sample[axis] == INT16_MIN ? APNEA_NO_READING
+                                                     : (double)sample[axis] / streams[signal].units;
+        places[signal] += axes[signal];
+        ends_us[signal] += period_us ? period_us : *sample * 1000;
+        const int32_t time_us = ends_us[signal] - period_us;
+        seen.faults += apnea_push(detector, (apnea_signal)signal, time_us, values) != APNEA_OK;
     }
-    seen.faults += apnea_finish(detector, time_us) != APNEA_OK;
+    seen.faults += apnea_finish(detector, APNEA_AFTER_LAST_SAMPLE) != APNEA_OK;
     return seen.faults + (seen.windows != COUNT(probabilities)) + (seen.events != EVENTS);
 }
 

@@ -1,12 +1,15 @@
 """The Python detector on LiteRT's reference kernels, and the C one beside it."""
 
 import os
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
 from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.replay import to_records
+from apnea_edge.converters.c.sources import as_bundles
 from apnea_edge.converters.c.toolchain import BOARDS, Toolchain
 from apnea_edge.engines.litert import LiteRtEngine
 from apnea_edge.recordings.recording import Channel, Recording
@@ -38,43 +41,79 @@ def night_of(**channels):
     return Recording("test", "memory", made)
 
 
-def build(bundle, target, folder):
+def build(models, target, folder):
     """A function from calls to the C detector's answers."""
-    write_sources(bundle, folder / "src")
+    write_sources(models, folder / "src")
     target.build(folder / "src", folder / "replay")
-    classes = Network.of(bundle).answer.size
-    return lambda records: target.replay(folder / "replay", records, classes)
+    classes = Network.of(as_bundles(models)[0]).answer.size
+
+    def replay(records):
+        return target.replay(folder / "replay", records, classes)
+
+    replay.folder = folder
+    return replay
 
 
-def reference(bundle, recording):
-    """The summary, and the int8 outputs of each window."""
-    engine, outputs = LiteRtEngine(bundle, reference=True), []
+def signals_of(models):
+    return tuple(signal for bundle in as_bundles(models) for signal in bundle.spec.signals)
 
-    class Tap:
-        def run(self, features):
-            outputs.append(engine.run(features))
-            return outputs[-1]
 
+class Reference:
+    """Python's detector, and what it has reported so far."""
+
+    def __init__(self, models, rates=None, **options):
+        self._first, self._outputs = as_bundles(models)[0], []
+        self.detector = Detector(models, rates, engine=self._open_engine, **options)
+        self.windows = []
+
+    def _open_engine(self, bundle):
+        engine = LiteRtEngine(bundle, reference=True)
+
+        def run(features):
+            self._outputs.append(engine.run(features))
+            return self._outputs[-1]
+
+        return SimpleNamespace(run=run) if bundle is self._first else engine
+
+    def push(self, *arguments):
+        self.windows += self.detector.push(*arguments)
+
+    def finish(self):
+        self.windows += self.detector.flush()
+        self.events, self.summary = self.detector.take_events(), self.detector.finish()
+        answer, stride = Network.of(self._first).answer, self._first.spec.stride_windows
+        real = np.concatenate([np.empty((0, answer.size)), *self._outputs])
+        steps = np.rint(real / answer.scales[0]) + answer.zero_points[0]
+        self.outputs = np.repeat(steps, stride, 0)[: len(self.windows)]
+        return self
+
+
+def reference(models, recording):
     rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
-    detector = Detector(bundle, rates, engine=lambda _: Tap(), origin_s=0)
-    for chunk in recording.stream(bundle.spec.signals):
-        detector.push(chunk.values, chunk.times_s, chunk.signal)
-    summary, answer = detector.finish(), Network.of(bundle).answer
-    real = np.concatenate([np.empty((0, answer.size)), *outputs])
-    steps = np.rint(real / answer.scales[0]) + answer.zero_points[0]
-    return summary, np.repeat(steps, bundle.spec.stride_windows, 0)[: len(summary.windows)]
+    python = Reference(models, rates, origin_s=0, check_clock=False)
+    for chunk in recording.stream(signals_of(models)):
+        python.push(chunk.values, chunk.times_s, chunk.signal)
+    return python.finish()
 
 
-def assert_same(bundle, recording, replay):
-    """Outputs, decisions, events and every figure of the summary; returns Python's summary."""
-    summary, outputs = reference(bundle, recording)
-    result = replay(to_records(recording, bundle.spec.signals))
-    np.testing.assert_array_equal(result.outputs, outputs)
-    assert result.decisions == [window.apnea for window in summary.windows]
-    assert tuple(sorted(result.events, key=lambda event: event.start_s)) == summary.events
+def assert_same(models, recording, replay):
+    """Returns Python's summary."""
+    result = replay(to_records(recording, signals_of(models)))
+    return assert_agree(reference(models, recording), result)
+
+
+def assert_agree(python, result):
+    """Outputs, windows, events and every figure of the summary; returns Python's summary."""
+    summary = python.summary
+    np.testing.assert_array_equal(result.outputs, python.outputs)
+    assert result.windows == [
+        replace(one, probability=one.probability and float(np.float32(one.probability)))
+        for one in python.windows
+    ]
+    assert result.events == python.events
     oximetry, (low, high) = summary.oximetry, summary.rei_range or (None, None)
     expected = {
-        "refused": 0,
+        "duration_s": int(summary.duration_s),
         "valid_s": summary.valid_s,
         "event_count": summary.event_count,
         "severity": summary.severity and SEVERITIES.index(summary.severity),

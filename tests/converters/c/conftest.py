@@ -17,10 +17,12 @@ def compiled(need, tmp_path_factory):
     builds = {}
 
     def replay(model, name):
-        bundle, target = load_bundle(model), TARGETS[name]
+        parts = model.split("+") if isinstance(model, str) else [model]
+        bundles, target = list(map(load_bundle, parts)), TARGETS[name]
+        key = (*(bundle.folder for bundle in bundles), name)
         need(target.installed, " and ".join((*target.compiler[:1], *target.emulator[:1])))
-        if (bundle.folder, name) not in builds:
-            builds[bundle.folder, name] = build(bundle, target, tmp_path_factory.mktemp(name))
-        return builds[bundle.folder, name]
+        if key not in builds:
+            builds[key] = build(bundles, target, tmp_path_factory.mktemp(name))
+        return builds[key]
 
     return replay

@@ -69,7 +69,7 @@ def assert_lines_tell(lines, detected):
     windows = [row for row, kind in zip(rows, kinds, strict=True) if kind == "window"]
     for window in windows:
         window["probability"] = window["probability"] and round(window["probability"], 4)
-    assert windows == detected["windows"]
+    assert windows == [{key: one[key] for key in windows[0]} for one in detected["windows"]]
     assert [row for row, kind in zip(rows, kinds, strict=True) if kind == "event"] == detected[
         "events"
     ]

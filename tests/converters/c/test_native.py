@@ -22,7 +22,7 @@ def test_the_engine_keeps_its_state_from_push_to_push():
     )
     for part in samples.values.reshape(-1, 45):
         detector.push(part)
-    assert detector.finish() == reference(load_bundle("spo2"), night)[0]
+    assert detector.finish() == reference(load_bundle("spo2"), night).summary
 
 
 def test_a_model_is_compiled_once():

@@ -14,11 +14,15 @@ extern "C" {
 
 #define APNEA_UNKNOWN (-1) /* in place of a figure or a severity */
 
+#define APNEA_NO_VALUE INT32_MIN          /* no reading, for apnea_push_int */
+#define APNEA_AFTER_LAST_SAMPLE INT64_MIN /* in place of the time, for apnea_finish */
+
+/* After APNEA_LATE and APNEA_TOO_SLOW the night goes on, and its summary has a warning. */
 typedef enum {
     APNEA_OK,
-    APNEA_LATE,     /* older than the sample before it, of any signal; it was left out */
-    APNEA_TOO_SLOW, /* this signal's samples are too far apart to show events */
-    APNEA_INVALID,  /* no signal of this model, over 100 days in, or after apnea_finish */
+    APNEA_LATE,     /* older than the sample before it; left out, unless the clock was set */
+    APNEA_TOO_SLOW, /* left out, as this signal's samples are at present too far apart */
+    APNEA_INVALID,  /* a wrong argument, over 100 days in, or after apnea_finish */
     APNEA_FAILED    /* TFLite Micro could not load or run the model */
 } apnea_status;
 
@@ -27,7 +31,7 @@ typedef struct {
     int32_t start_s;
     bool scored, apnea;
     float probability;
-    int8_t outputs[APNEA_OUTPUTS]; /* as the network gave them */
+    int8_t outputs[APNEA_OUTPUTS]; /* as the network gave them; if fused, the first */
     apnea_quality fault; /* why a signal is not trusted here, or 0; see apnea_fault_warning */
     int32_t takes_back;  /* this many windows before it have that fault too, as has only now shown:
                           * the summary no longer counts them, nor the events that came with
@@ -40,7 +44,7 @@ typedef struct {
     apnea_kind kind;
 } apnea_event;
 
-/* Called from within apnea_push, apnea_advance and apnea_finish, which they must not call in turn.
+/* Called from within the calls that push, advance and finish, which they must not call in turn.
  * Either may be NULL. */
 typedef struct {
     void (*on_window)(void *context, const apnea_window *window);
@@ -80,18 +84,40 @@ typedef struct {
 apnea_status apnea_init(apnea_detector *detector, const apnea_listener *listener);
 
 /* Takes one sample: one value, or three for APNEA_ACCEL, with NAN for no reading. SpO2 is in
- * percent and the pulse per minute; breathing and acceleration may be in any unit. Results count
- * their times from the first `time_us` that the detector is given. */
+ * percent, the pulse per minute, and the time between beats in milliseconds, stamped at the later
+ * beat. Breathing and acceleration may be in any unit.
+ *
+ * Results count their times from the first `time_us` that the detector is given. The clock may
+ * wrap, as micros() does, or be set, and a lone wrong stamp costs only its sample. All signals
+ * share that clock, and one may be up to 30 s behind another. */
 apnea_status apnea_push(apnea_detector *detector, apnea_signal signal, int64_t time_us,
                         const double *values);
+
+/* The same for whole numbers, in the same units, with APNEA_NO_VALUE for no reading. */
+apnea_status apnea_push_int(apnea_detector *detector, apnea_signal signal, int64_t time_us,
+                            const int32_t *values);
+
+/* Takes `count` samples that were measured at `rate_hz`, the last of them at `last_us`. The time
+ * of their arrival will do. Heartbeats need no rate. Returns the worst status of the samples. */
+apnea_status apnea_push_batch(apnea_detector *detector, apnea_signal signal, int64_t last_us,
+                              double rate_hz, const double *values, size_t count);
 
 /* Declares that no sample before `time_us` is still to come. A window ends only when the time has
  * passed it, so call this while the sensor is silent. */
 apnea_status apnea_advance(apnea_detector *detector, int64_t time_us);
 
-/* Ends the night one sample period after the last sample, at `end_us`, and reports the windows and
- * events that were waiting for later samples. */
+/* Ends the night at `end_us`, or with APNEA_AFTER_LAST_SAMPLE one period after the last sample,
+ * and reports the windows and events that were waiting for later samples. */
 apnea_status apnea_finish(apnea_detector *detector, int64_t end_us);
+
+/* Writes the night so far as APNEA_SAVED_BYTES bytes, and returns that number; or 0 if `size` is
+ * less. A listener must not call it. */
+size_t apnea_save(const apnea_detector *detector, void *bytes, size_t size);
+
+/* In place of apnea_init, goes on with a saved night; the clock may have run on or begun again.
+ * Damaged bytes, and those of another model, give APNEA_INVALID and change nothing. */
+apnea_status apnea_restore(apnea_detector *detector, const apnea_listener *listener,
+                           const void *bytes, size_t size);
 
 /* The night so far. */
 void apnea_summarize(const apnea_detector *detector, apnea_summary *summary);

@@ -9,7 +9,8 @@ typedef enum { APNEA_APNEA, APNEA_DESATURATION, APNEA_HYPOPNEA, APNEA_MINUTE } a
 typedef struct {
     int32_t start_s;
     unsigned duration_s : 14, found_after_s : 14; /* from its start until the rule knew of it */
-    unsigned kind : 3, certain : 1;
+    unsigned kind : 2, certain : 1;
+    unsigned confirming : 1; /* a fall that is deep enough to confirm a hypopnea */
 } apnea_candidate;
 
 typedef struct {
@@ -18,12 +19,22 @@ typedef struct {
     apnea_candidate waiting[APNEA_WAITING];
 } apnea_judge;
 
-typedef void apnea_confirm(void *context, const apnea_candidate *candidate);
+/* When the model confirms an event: EventRule in spec.py. */
+typedef struct {
+    int32_t before_s, after_s, spacing_s;
+    bool per_minute;
+} apnea_event_rule;
+
+/* Is told of each event that lies in monitored time, the confirmed ones first. */
+typedef void apnea_verdict(void *context, const apnea_candidate *candidate, bool confirmed);
 
 void apnea_judge_propose(apnea_judge *judge, int32_t start_s, int32_t duration_s, apnea_kind kind,
                          int32_t found_s, bool certain);
-void apnea_judge_step(apnea_judge *judge, bool scored, bool positive, apnea_confirm *confirm,
-                      void *context);
-void apnea_judge_finish(apnea_judge *judge, apnea_confirm *confirm, void *context);
+void apnea_judge_propose_fall(apnea_judge *judge, int32_t start_s, int32_t duration_s,
+                              int32_t depth, int32_t found_s, bool certain);
+void apnea_judge_step(apnea_judge *judge, const apnea_event_rule *rule, bool scored, bool positive,
+                      apnea_verdict *verdict, void *context);
+void apnea_judge_finish(apnea_judge *judge, const apnea_event_rule *rule, apnea_verdict *verdict,
+                        void *context);
 
 #endif

@@ -5,9 +5,6 @@
 
 #include "apnea_events.h"
 
-#ifndef APNEA_MODELS
-#define APNEA_MODELS 1
-#endif
 #define APNEA_HOUR_MINUTES 60
 
 typedef struct {

@@ -11,7 +11,8 @@ static void propose(apnea_finder *finder, int32_t found_s, bool cut, apnea_judge
 {
     if (!judge)
         return;
-    const int32_t lasted_s = finder->low_s - finder->peak_s, gap_s = finder->low_s - finder->train_s;
+    const int32_t lasted_s = finder->low_s - finder->peak_s;
+    const int32_t gap_s = finder->low_s - finder->train_s;
     const bool gradual = lasted_s >= APNEA_DESATURATION_SHORTEST_S;
     if (gap_s > APNEA_DESATURATION_TRAIN_PAUSE_S)
         finder->train = 0;
@@ -20,10 +21,10 @@ static void propose(apnea_finder *finder, int32_t found_s, bool cut, apnea_judge
     else if (gradual)
         finder->train = (int16_t)APNEA_MIN(finder->train + 1, 2 * APNEA_DESATURATION_TRAIN);
     finder->train_s = finder->low_s;
-    const bool deep =
-        finder->peak - finder->low >= (cut ? APNEA_DESATURATION_CUT_DEPTH : APNEA_DESATURATION_DEEP);
-    apnea_judge_propose(judge, finder->peak_s, lasted_s, APNEA_DESATURATION, found_s,
-                        gradual && (deep || finder->train >= APNEA_DESATURATION_TRAIN));
+    const int32_t depth = (int32_t)(finder->peak - finder->low);
+    const bool deep = depth >= (cut ? APNEA_DESATURATION_CUT_DEPTH : APNEA_DESATURATION_DEEP);
+    apnea_judge_propose_fall(judge, finder->peak_s, lasted_s, depth, found_s,
+                             gradual && (deep || finder->train >= APNEA_DESATURATION_TRAIN));
 }
 
 /* A long dropout ends the fall under way, and the peak before it is forgotten. */

@@ -4,7 +4,7 @@
 #define APNEA_FEATURES_H
 
 #include "apnea_grid.h"
-#include "apnea_network.h"
+#include "apnea_spec.h"
 
 /* One channel: clip(level or slope - offset, limit) * factor / 2^30, in int8 steps. */
 typedef struct {

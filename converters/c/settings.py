@@ -1,0 +1,142 @@
+"""The numbers that fit the hand-written C to its models. Each becomes a macro `APNEA_NAME`."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apnea_edge.converters.c.naming import without_comments
+from apnea_edge.converters.c.network import Network
+from apnea_edge.converters.c.pipeline import CModel
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import MAX_DAYS, MAX_RATE_HZ, SIGNALS, SPO2, is_oximetry
+from apnea_edge.spec import Spec
+from apnea_edge.streaming.fusion import BREATHING_WAIT_S, DESATURATION_WAIT_S, needs_fusion
+from apnea_edge.streaming.grading import takes_lab_range
+from apnea_edge.streaming.pace import slowest_step_us, tick_us
+from apnea_edge.streaming.results import KINDS
+from apnea_edge.streaming.scorer import apnea_probability
+from apnea_edge.streaming.tally import source_of_kind
+
+SILENT_WINDOWS = 128  # longer than the worst hour, and than any front end remembers
+_STRUCT = re.compile(r"^typedef struct \{(.*?)^\} (\w+);", re.DOTALL | re.MULTILINE)
+
+
+def model_settings(model: CModel) -> dict[str, object]:
+    """How one model is fed and read."""
+    spec, rule = model.bundle.spec, model.bundle.spec.events
+    event_threshold = spec.threshold if rule.threshold is None else rule.threshold
+    return {
+        "CHANNELS": len(spec.inputs),
+        "LENGTH": spec.length,
+        "PER_WINDOW": spec.per_window,
+        "STRIDE_WINDOWS": spec.stride_windows,
+        "DELAY_WINDOWS": spec.delay_windows,
+        "WINDOW_LEVEL": _level(model.network, spec.threshold),
+        "EVENT_LEVEL": _level(model.network, event_threshold),
+        "BEFORE_S": rule.before_s,
+        "AFTER_S": rule.after_s,
+        "SPACING_S": rule.spacing_s,
+        "PER_MINUTE": int(rule.per_minute),
+    }
+
+
+def detector_settings(models: Sequence[CModel]) -> dict[str, object]:
+    """What all the models of a detector have in common. A mask has a bit for each."""
+    bundles = [model.bundle for model in models]
+    specs = [bundle.spec for bundle in bundles]
+    names = [name for spec in specs for name in spec.signals]
+    signals = [SIGNALS[name] for name in names]
+    spreads = [bundle.index_spread for bundle in bundles]
+    longest_input = max(math.ceil(spec.length / spec.per_window) for spec in specs)
+    return {
+        "MAX_DAYS": MAX_DAYS,
+        "MAX_RATE_HZ": MAX_RATE_HZ,
+        "SIGNALS": len(signals),
+        "AXES": [signal.axes for signal in signals],
+        "MOST_AXES": max(signal.axes for signal in signals),
+        "PER_BEAT": _mask(signals, lambda signal: signal.per_beat),
+        "SLOWEST_US": list(map(slowest_step_us, signals)),
+        "TICK_US": list(map(tick_us, signals)),
+        "SPO2_PLACE": names.index(SPO2.name) if SPO2.name in names else -1,
+        "OXIMETRY_ONLY": int(is_oximetry(names)),
+        "MODELS": len(models),
+        "FUSED": int(needs_fusion(bundles, names)),
+        "THRESHOLDS": [spec.threshold for spec in specs],
+        "SPREADS": [(one.per_hour, one.share) if one else (-1, 0) for one in spreads],
+        "MODEL_OF_KIND": [source_of_kind(kind, specs) for kind in KINDS],
+        "TIMED_MODELS": _mask(specs, lambda spec: not spec.events.per_minute),
+        "SPO2_MODELS": _mask(specs, lambda spec: SPO2.name in spec.signals),
+        "OXIMETRY_MODELS": _mask(specs, lambda spec: is_oximetry(spec.signals)),
+        "LAB_RANGE_MODELS": _mask(bundles, takes_lab_range),
+        "INDIRECT_MODELS": _mask(specs, _is_indirect),
+        # The work of one call: further windows of a silence are only reported.
+        "SILENT_WINDOWS": max(SILENT_WINDOWS, 2 * longest_input),
+        **_capacities(models),
+        "MODEL_HASH": _words([_identity(model) for model in models])[:2],
+    }
+
+
+def layout_hash(folder: Path) -> str:
+    """A hash of the structs in `apnea_night`, so that bytes saved with others are refused."""
+    headers = "".join(map(without_comments, sorted(folder.glob("*.h"))))
+    bodies = {name: re.findall(r"\w+|\S", body) for body, name in _STRUCT.findall(headers)}
+    parts = ["apnea_night"]
+    for part in parts:
+        parts += [word for word in dict.fromkeys(bodies[part]) if word in bodies.keys() - parts]
+    return _words([bodies[part] for part in parts])[0]
+
+
+def _capacities(models: Sequence[CModel]) -> dict[str, int]:
+    """The lengths of the lists, each the most that the rules can fill."""
+    specs = [model.bundle.spec for model in models]
+    lanes = [lane for model in models for lane in model.lanes]
+    awaited = max(spec.delay_windows + spec.stride_windows for spec in specs)
+    ahead = 1 if len(lanes) > 1 else 0  # one signal may have ended a window more than the others
+    waiting = 2
+    for model, spec in zip(models, specs, strict=True):
+        rule = spec.events
+        windows = awaited + ahead + math.ceil(max(rule.after_s, -rule.before_s, 0) / WINDOW_S)
+        if not rule.per_minute:
+            waiting = max(waiting, windows * sum(lane.events_a_window for lane in model.lanes))
+    falls = sum(lane.events_a_window for lane in lanes if lane.kind is SPO2)
+    pauses = sum(lane.events_a_window for lane in lanes) - falls
+    return {
+        "AWAITED": awaited,
+        "WAITING": waiting,
+        "HELD_FALLS": falls * (math.ceil(DESATURATION_WAIT_S / WINDOW_S) + 1) + 2,
+        "HELD_PAUSES": pauses * (math.ceil(BREATHING_WAIT_S / WINDOW_S) + 1) + 2,
+    }
+
+
+def _level(network: Network, threshold: float) -> int:
+    """The least first output that reaches `threshold`; of a softmax, the least negated one."""
+    answer, outputs = network.answer, np.arange(-128, 128)
+    real = (outputs - answer.zero_points[0]) * answer.scales[0]
+    reached = apnea_probability(np.tile(real[:, np.newaxis], min(answer.size, 2))) >= threshold
+    return int((outputs if answer.size == 1 else -outputs)[reached].min(initial=129))
+
+
+def _is_indirect(spec: Spec) -> bool:
+    return all(SIGNALS[name].indirect for name in spec.signals)
+
+
+def _mask(items: Sequence[Any], holds: Callable[[Any], bool]) -> str:
+    return f"{sum(1 << place for place, item in enumerate(items) if holds(item))}u"
+
+
+def _identity(model: CModel) -> list[object]:
+    """The weights and how they are used. Fields that are not set may come and go with releases."""
+    spec = asdict(model.bundle.spec, dict_factory=lambda pairs: {k: v for k, v in pairs if v})
+    return [model.bundle.hashes["tflite"], spec]
+
+
+def _words(value: object) -> list[str]:
+    digest = hashlib.sha256(json.dumps(value, sort_keys=True).encode()).digest()
+    return [f"{word:#010x}u" for word in np.frombuffer(digest, "<u4").tolist()]
