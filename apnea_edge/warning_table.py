@@ -130,6 +130,12 @@ class Warn(Enum):
         bit=24,
         withholds=Withholds.NORMAL,
     )
+    ODD_BEATS = WarningRow(
+        "many heartbeats were irregular, from an arrhythmia or poor contact",
+        "{share:.0%} of the heartbeats were irregular, from an arrhythmia or poor contact",
+        bit=25,
+        withholds=Withholds.ANY_GRADE,
+    )
 
     # About a stretch of a signal: one for each fault of `Quality`
     FROZEN = WarningRow(

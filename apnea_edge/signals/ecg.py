@@ -3,9 +3,10 @@
 import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
-from apnea_edge.signals.beats import BeatSorter, BeatTraces
+from apnea_edge.signals.beat_traces import BeatTraces
 from apnea_edge.signals.front_end import Block, Measures
 from apnea_edge.signals.grid import WINDOW_US
+from apnea_edge.signals.heart_rhythm import HeartRhythm, to_microseconds
 from apnea_edge.signals.qrs import QrsDetector, split_windows
 
 
@@ -18,7 +19,7 @@ class EcgFrontEnd:
     def __init__(self) -> None:
         """It has no options."""
         self._detector = QrsDetector()
-        self._sorter = BeatSorter()
+        self._rhythm = HeartRhythm()
         self._traces = BeatTraces(amplitude=True)
         self._start_us = 0
         self._last_us = -WINDOW_US
@@ -30,18 +31,21 @@ class EcgFrontEnd:
         return Block(
             {name: np.concatenate([b.traces[name] for b in blocks]) for name in blocks[0].traces},
             np.concatenate([block.valid for block in blocks]),
+            quality=[block.quality[0] for block in blocks],
         )
 
     def measures(self) -> Measures:
         """The warnings about the rhythm so far."""
-        return Measures(warnings=self._sorter.warnings())
+        return Measures(warnings=self._rhythm.warnings())
 
     def _window(self, times_us: Ints, values: Floats) -> Block:
         beats = self._detector.process(times_us, values)
         ends_us = np.array([self._last_us, *(beat.time_us for beat in beats)])
-        rows = np.column_stack((np.diff(ends_us) / 1000, [beat.amplitude for beat in beats]))
-        normal = self._sorter.normal(rows[:, 0])
+        intervals_us = to_microseconds(np.diff(ends_us) / 1000)
+        normal, quality = self._rhythm.process(intervals_us, np.array([len(beats)]))
+        heights = np.array([beat.amplitude for beat in beats])[normal]
         beats_us = ends_us[1:][normal] - self._start_us
         self._last_us = int(ends_us[-1])
         self._start_us += WINDOW_US
-        return self._traces.process(beats_us, beats_us, rows[normal], 1)
+        traces = self._traces.process(beats_us, intervals_us[normal], 1, heights)
+        return Block(traces, self._traces.valid(beats_us, 1), quality=quality)

@@ -13,10 +13,13 @@ from apnea_edge.errors import GateError
 from apnea_edge.signals import (
     accel,
     artefacts,
+    beat_traces,
+    beats,
     breath_quality,
     breath_rate,
     breathing,
     desaturation,
+    heart_rhythm,
     pauses,
     resp,
     rhythm,
@@ -25,7 +28,7 @@ from apnea_edge.signals import (
     spo2_quality,
 )
 from apnea_edge.signals.grid import WINDOW_S
-from apnea_edge.signals.table import ACCEL, RESP, SIGNALS, SPO2, Signal, is_oximetry
+from apnea_edge.signals.table import ACCEL, RESP, RR, SIGNALS, SPO2, Signal, is_oximetry
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.features import RAW, raw_hold_bins
 from apnea_edge.streaming.windower import Windower, open_front_end
@@ -39,17 +42,30 @@ class CFrontEnd:
 
     modules: tuple[ModuleType, ...]  # each has its `apnea_NAME` files in `library/signals`
     traces: Mapping[str, tuple[str, int]]  # the member that holds it, and its values per window
-    closest_events_s: int
+    closest_events_s: int = 0  # or 0 if it proposes none
 
 
 _BREATHING = (slope, breathing, breath_quality, breath_rate, pauses, rhythm)
 _BREATHING_TRACES = {"amplitude": ("breathing.amplitude", 30), "wave": ("breathing.wave", 120)}
+_BEAT_MEMBERS = {
+    "rr": "rr",
+    "swing": "swing",
+    "scaled_swing": "scaled_swing",
+    "quick_ripple": "quick.size",
+    "quick_ripple_change": "quick.change",
+    "slow_ripple": "slow.size",
+    "slow_ripple_change": "slow.change",
+}
+_BEAT_TRACES = {
+    name: (f"traces.{member}", beat_traces.PER_WINDOW) for name, member in _BEAT_MEMBERS.items()
+}
 PORTS = {
     SPO2.name: CFrontEnd(
         (spo2, artefacts, spo2_quality, desaturation), {"spo2": ("spo2", 30)}, closest_events_s=2
     ),
     RESP.name: CFrontEnd((resp, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
     ACCEL.name: CFrontEnd((accel, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
+    RR.name: CFrontEnd((beats, beat_traces, heart_rhythm), _BEAT_TRACES),
 }
 
 
@@ -77,7 +93,8 @@ class Lane:
     @property
     def events_a_window(self) -> int:
         """The most that its front end can propose."""
-        return WINDOW_S // self.port.closest_events_s if self.port else 0
+        closest_s = self.port.closest_events_s if self.port else 0
+        return WINDOW_S // closest_s if closest_s else 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,7 @@ def simulated(signal, minutes, rate_hz=None, **options):
 
 
 def stream(front_end, times_s, values, groups=(1000,), windows=None):
-    """The traces and `valid`, with the windows handed over in groups of the given sizes."""
+    """The traces, `valid` and `quality`, with the windows handed over in groups of these sizes."""
     times_us = np.rint(np.asarray(times_s) * 1e6).astype(np.int64)
     windows = windows or times_us[-1] // WINDOW_US + 1
     blocks, done = [], 0
@@ -21,9 +21,25 @@ def stream(front_end, times_s, values, groups=(1000,), windows=None):
         count = min(groups[len(blocks) % len(groups)], windows - done)
         part = slice(*times_us.searchsorted([done * WINDOW_US, (done + count) * WINDOW_US]))
         block = front_end.process(times_us[part] - done * WINDOW_US, values[part], count)
-        blocks.append({**block.traces, "valid": block.valid})
+        blocks.append({**block.traces, "valid": block.valid, "quality": block.quality})
         done += count
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def rhythms(count, random):
+    """Intervals in ms of hearts whose rhythm cannot show apnea, each with the fault that it is."""
+    jitter = random.normal(0, 12, count)
+    return {
+        "fibrillation": (750 * random.lognormal(0, 0.17, count), "irregular"),
+        "fast fibrillation": (480 * random.lognormal(0, 0.09, count), "irregular"),
+        "bigeminy": (np.resize([550, 1150], count) + jitter, "irregular"),
+        "late bigeminy": (np.resize([760, 940], count) + jitter, "irregular"),
+        "trigeminy": (np.resize([900, 640, 1160], count) + jitter, "irregular"),
+        "paced": (np.full(count, 923.0), "paced"),
+        "paced, with jitter": (1090 + jitter / 3, "paced"),
+        "paced, timed at 100 Hz": (np.diff(np.rint(np.arange(count + 1) * 85.7)) * 10, "paced"),
+        "averaged": (np.rint(900 + 40 * np.sin(np.arange(count) / 30)), "paced"),
+    }
 
 
 def find_beats(times_s, values):

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from signals.heart_streams import simulated, stream
 
-from apnea_edge.signals.beats import LAG_US, RATE_HZ, BeatFrontEnd
+from apnea_edge.signals.beat_traces import LAG_US, RATE_HZ
+from apnea_edge.signals.beats import BeatFrontEnd
 from apnea_edge.signals.grid import MISSING
 
 TIMES_S, INTERVALS_MS = simulated("rr_ms", 10)
@@ -85,13 +86,3 @@ def test_swing_does_not_depend_on_the_resting_rate():
     assert np.median(slow["rr"] / CLEAN["rr"]) == pytest.approx(1.02, abs=0.002)
     assert np.std(slow["swing"][90:]) == pytest.approx(np.std(CLEAN["swing"][90:]), rel=0.02)
     assert np.abs(CLEAN["scaled_swing"][1200:]).mean() == pytest.approx(1000, rel=0.2)
-
-
-@pytest.mark.parametrize(
-    ("spread_ms", "words"), [(0, "hardly vary"), (20, None), (170, "irregular")]
-)
-def test_a_rhythm_that_hides_apnea_is_warned_of(spread_ms, words):
-    intervals_ms = np.random.default_rng(0).normal(800, spread_ms, 1000)
-    front_end = BeatFrontEnd()
-    stream(front_end, np.cumsum(intervals_ms) / 1000, intervals_ms)
-    assert [words in text for text in front_end.measures().warnings] == ([True] if words else [])

@@ -21,6 +21,7 @@ NIGHTS = {
     "zleepnet": ["exports/checkme-o2-max-20260220-short.csv", "tao2025/06.edf"],
     "resp": ["apnea-ecg/a01r.hea", "exports/*_BRP.edf"],
     "accel": ["accel-phone/*.csv"],
+    "rr": ["apnea-ecg/x29.qrs"],
     "spo2+resp": ["apnea-ecg/a04r.hea", "apnea-ecg/b01r.hea"],
 }
 LEVEL = Input("spo2", "spo2", offset=9400, gain=0.01, limit=900)

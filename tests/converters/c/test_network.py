@@ -82,10 +82,8 @@ def test_a_known_operator_in_another_form_is_refused_with_the_reason(tmp_path):
 @pytest.mark.parametrize(
     ("inputs", "named"),
     [
-        ([Input("rr_ms", "rr")], "rr_ms"),
         ([Input("ecg", "raw")], "ecg"),
         ([Input("resp", "band")], "band"),
-        ([Input("resp", "wave"), Input("spo2", "spo2")], "fusion"),
     ],
 )
 def test_a_front_end_without_a_port_is_refused_by_name(inputs, named, tmp_path):

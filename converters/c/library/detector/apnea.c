@@ -52,7 +52,7 @@ static apnea_status take(apnea_detector *detector, apnea_signal signal, int64_t 
     clock->last_us = time_us;
     if (night->failed)
         return APNEA_FAILED;
-    if ((int)signal == APNEA_SPO2_PLACE)
+    if (APNEA_SPO2_PLACE >= 0 && signal == (apnea_signal)APNEA_SPO2_PLACE)
         apnea_scale_take(&night->scale, *values);
     if (!apnea_pace_keeps(&inlet->pace, signal, last_us, time_us))
         return APNEA_TOO_SLOW;
@@ -111,7 +111,7 @@ apnea_status apnea_push(apnea_detector *detector, apnea_signal signal, int64_t t
     inlet->stamp_us = (uint64_t)time_us;
     inlet->room_us -= (uint32_t)step_us;
     inlet->pace.step_us = (int32_t)step_us;
-    if ((int)signal == APNEA_SPO2_PLACE)
+    if (APNEA_SPO2_PLACE >= 0 && signal == (apnea_signal)APNEA_SPO2_PLACE)
         apnea_scale_take(&night->scale, *values);
     apnea_models_add(&night->models, signal, APNEA_WINDOW_US - (int32_t)inlet->room_us, values);
     return APNEA_OK;
