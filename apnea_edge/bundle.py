@@ -23,6 +23,9 @@ FORMAT_VERSION = 1
 MANIFEST = "bundle.json"
 MAX_MANIFEST_BYTES = 1 << 22
 MODEL_FILES = {"keras": "model.keras", "tflite": "model.tflite", "onnx": "model.onnx"}
+SAVED_MODEL = "saved_model.pb"
+TORCH_SUFFIXES = (".pt", ".pth", ".ckpt", ".pt2", ".safetensors")
+MODEL_SUFFIXES = (".keras", ".h5", ".hdf5", ".tflite", ".pb", ".onnx", *TORCH_SUFFIXES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +51,13 @@ class Bundle:
     accuracy: Mapping[str, Any] = field(default_factory=dict)
     parity: Mapping[str, Any] = field(default_factory=dict)  # by format, from the conversion
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by format
+
+    @property
+    def onnx_is_outdated(self) -> bool:
+        """Whether the ONNX file is one of 0.1, which is wrong with default options on some x86."""
+        measured = self.parity.get("onnx")
+        checked = isinstance(measured, Mapping) and measured.get("default_options")
+        return "onnx" in self.hashes and not checked
 
     def read(self, kind: str) -> bytes:
         """The checked bytes of the `keras`, `tflite` or `onnx` model."""
@@ -75,6 +85,7 @@ class Bundle:
             "channels": self.spec.signals,
             "window_s": WINDOW_S,
             **fields,
+            "spec": self.spec.to_dict(),
         }
         text = json.dumps(manifest, indent=1, allow_nan=False)
         (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
@@ -87,6 +98,13 @@ def shipped_bundles() -> dict[str, Path]:
     roots = (package and package.submodule_search_locations) or ()
     manifests = [path for root in roots for path in Path(root).glob(f"bundles/*/{MANIFEST}")]
     return {path.parent.name: path.parent for path in sorted(manifests)}
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether this is a model as another tool saves it: a file, or a SavedModel's folder."""
+    if path.is_dir():
+        return (path / SAVED_MODEL).is_file() and not (path / MANIFEST).exists()
+    return path.is_file() and path.suffix.lower() in MODEL_SUFFIXES
 
 
 def load_bundle(model: str | Path | Bundle) -> Bundle:
@@ -104,12 +122,10 @@ def load_bundle(model: str | Path | Bundle) -> Bundle:
     shipped = shipped_bundles()
     folder = shipped.get(model, Path(model)) if isinstance(model, str) else model
     path = folder if folder.name == MANIFEST else folder / MANIFEST
-    if folder.suffix == ".keras" and folder.is_file():
-        raise ApneaEdgeError(f"{folder} is no bundle yet; make one with: apnea-edge convert")
-    if folder.suffix in (".tflite", ".onnx") and folder.is_file():
+    if is_model_file(folder):
         raise ApneaEdgeError(
-            f"{folder} does not say how to feed it; name the folder of its bundle, "
-            "or make one from the .keras file with: apnea-edge convert"
+            f"{folder} is no bundle, so nothing says how to feed it; name its bundle's folder, "
+            f"or make one with: apnea-edge convert {folder} --out FOLDER"
         )
     if not path.is_file():
         raise ApneaEdgeError(

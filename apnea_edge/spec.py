@@ -1,7 +1,7 @@
 """How a model is fed and read: the part of a recipe that a bundle needs in order to run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from apnea_edge.signals.grid import WINDOW_S
@@ -9,6 +9,7 @@ from apnea_edge.signals.table import SIGNALS
 
 MAX_LENGTH = 1 << 20
 MAX_DELAY_WINDOWS = 20
+NORMALIZATIONS = ("zscore", "minmax")
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,13 +72,67 @@ class EventRule:
 
 
 @dataclass(frozen=True, slots=True)
+class Normalization:
+    """Scales each channel of each window by itself, after its input's offset and gain.
+
+    `zscore` is `(x - mean) / (std + epsilon)`, and `minmax` is `(x - min) / (max - min + epsilon)`.
+    A flat window gives 0.
+    """
+
+    method: str
+    epsilon: float = 0.0
+
+    def __post_init__(self) -> None:
+        """Refuse an unknown method."""
+        if self.method not in NORMALIZATIONS or not 0 <= self.epsilon < 1e9:
+            raise ValueError("a window is normalized by zscore or minmax, with an epsilon from 0")
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    """What one of a network's several inputs gets: the latest steps of some channels."""
+
+    length: int
+    channels: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Readout:
+    """How one probability follows from an output that is no plain sigmoid or softmax.
+
+    Attributes:
+        classes: Values in each row of the output.
+        logits: Whether a row still needs its sigmoid, or with several classes its softmax.
+        normal_class: A row's probability is 1 less that of this class. A single value counts as
+            that of class 1.
+        first_row: The first of the rows whose probabilities are averaged.
+        rows: How many they are.
+    """
+
+    classes: int = 1
+    logits: bool = False
+    normal_class: int = 0
+    first_row: int = 0
+    rows: int = 1
+
+    def __post_init__(self) -> None:
+        """Refuse places that no output has."""
+        counts = (self.classes, self.normal_class, self.first_row, self.rows)
+        whole = all(isinstance(count, int) and 0 <= count <= MAX_LENGTH for count in counts)
+        if not (whole and self.classes and self.rows and isinstance(self.logits, bool)):
+            raise ValueError("a readout needs a class and a row, counted in whole numbers")
+        if self.normal_class >= max(self.classes, 2):
+            raise ValueError(f"the normal class is one of 0 to {max(self.classes, 2) - 1}")
+
+
+@dataclass(frozen=True, slots=True)
 class Spec:
     """How a model is fed, and how its answer is read.
 
     It sees the latest `length` steps of its inputs at `rate_hz`, channels last. It runs every
     `stride_windows` windows, and its answer describes that many windows, the last of them
     `delay_windows` before the newest. Its output is one sigmoid, or a softmax whose first class
-    is normal.
+    is normal, unless `readout` says otherwise. A network with several inputs has `parts`.
     """
 
     inputs: tuple[Input, ...]
@@ -89,6 +144,9 @@ class Spec:
     classes: tuple[str, ...] = ()  # named only by a model that grades the whole night
     front_end: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     events: EventRule = EventRule()
+    normalization: Normalization | None = None
+    parts: tuple[Part, ...] = ()
+    readout: Readout | None = None
 
     def __post_init__(self) -> None:
         """Refuse sizes that do not fit the 30 s windows."""
@@ -104,6 +162,11 @@ class Spec:
             raise ValueError(f"stride_windows is 1 or 2, delay_windows 0 to {MAX_DELAY_WINDOWS}")
         if not 0 < self.threshold < 1:
             raise ValueError("the threshold lies between 0 and 1")
+        for part in self.parts:
+            whole = all(isinstance(count, int) for count in (part.length, *part.channels))
+            known = part.channels and set(part.channels) <= set(range(len(self.inputs)))
+            if not (whole and known and 0 < part.length <= self.length):
+                raise ValueError("each part takes some of the model's steps and channels")
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -115,9 +178,22 @@ class Spec:
         """The model's time steps in 30 s."""
         return round(self.rate_hz * WINDOW_S)
 
+    @property
+    def input_parts(self) -> tuple[Part, ...]:
+        """What each input of the network gets, its state aside."""
+        return self.parts or (Part(self.length, tuple(range(len(self.inputs)))),)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The form in bundles. It omits unused keys, for which 0.1 would refuse the bundle."""
+        unused = [key for key in ("normalization", "parts", "readout") if not getattr(self, key)]
+        return {key: value for key, value in asdict(self).items() if key not in unused}
+
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> "Spec":
         """Read the form in bundles and recipes. Raises KeyError, TypeError or ValueError."""
+        table = dict(table)
+        normalization, readout = table.get("normalization"), table.get("readout")
+        parts = table.get("parts", ())
         return cls(
             **{
                 **table,
@@ -125,5 +201,8 @@ class Spec:
                 "classes": tuple(table.get("classes", ())),
                 "front_end": {k: dict(v) for k, v in dict(table.get("front_end", {})).items()},
                 "events": EventRule(**table.get("events", {})),
+                "normalization": Normalization(**normalization) if normalization else None,
+                "parts": tuple(Part(part["length"], tuple(part["channels"])) for part in parts),
+                "readout": Readout(**readout) if readout else None,
             }
         )

@@ -278,6 +278,14 @@ class Warn(Enum):
         "no night has 5 events an hour or more, so nothing shows that apnea is still found"
     )
 
+    # About a conversion
+    OUTDATED_ONNX = WarningRow(
+        detailed="outside apnea-edge, the ONNX file gives wrong answers on x86 processors without "
+        "VNNI; make it again, with the train extra: apnea-edge convert {folder} --to onnx "
+        "--out {folder}"
+    )
+    FEW_DECISIONS = WarningRow(detailed="the recorded agreement says little: {cause}")
+
     # Any text that a user's program puts into `Recording.warnings`
     OTHER = WarningRow(detailed="{text}")
 

@@ -108,11 +108,12 @@ def bare_onnx(_: np.ndarray) -> Work:
 
 
 def keras(_: np.ndarray) -> Work:
-    from apnea_edge.quantization.keras_model import as_function, load_model, single_shapes
+    from apnea_edge.quantization.keras_files import load_model
+    from apnea_edge.quantization.tensorflow_original import KerasOriginal
 
-    model = load_model(_model("keras"))
-    step = as_function(model)
-    inputs = [np.zeros(shape, np.float32) for shape in single_shapes(model.inputs)]
+    original = KerasOriginal(load_model(_model("keras")))
+    step = original.function(batch=1)
+    inputs = [np.zeros(shape, np.float32) for shape in original.input_shapes]
     return lambda: [step(*inputs) for _ in range(WINDOWS)]
 
 

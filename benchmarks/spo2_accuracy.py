@@ -21,7 +21,7 @@ from apnea_edge.models.evaluation import by_subject, run_nights, summarize
 from apnea_edge.models.metrics import level_counts, window_metrics
 from apnea_edge.models.thresholds import labelled_windows, window_probabilities
 from apnea_edge.quantization.calibration import runs_of_recordings
-from apnea_edge.quantization.keras_model import load_model
+from apnea_edge.quantization.keras_files import load_model
 from apnea_edge.quantization.quantize import quantize
 from apnea_edge.recordings.recording import Channel
 from apnea_edge.streaming.inputs import model_inputs

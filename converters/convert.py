@@ -1,39 +1,140 @@
-"""Make a bundle in the asked formats, or leave nothing behind."""
+"""Write a bundle in the asked formats. What passes is kept, even if another format fails."""
 
+import importlib.util
+import json
+import re
+import shutil
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from apnea_edge.atomic import whole_folder
-from apnea_edge.bundle import Bundle
-from apnea_edge.converters.int8 import Conversion, quantize_apart
-from apnea_edge.converters.targets import EXPORTS
-from apnea_edge.quantization.parity import Parity, check_parity
+from apnea_edge.bundle import MANIFEST, Bundle
+from apnea_edge.converters.c.naming import apply_prefix
+from apnea_edge.converters.int8 import UNCHECKED, Conversion, MadeFiles, apart, make_files
+from apnea_edge.converters.targets import EXPORTS, Export
+from apnea_edge.errors import GateError
+from apnea_edge.quantization.onnx import remade
+from apnea_edge.quantization.parity import Parity, check_parity, too_few_decisions
+from apnea_edge.quantization.quantize import ModelFile, is_about, save_bundle
+from apnea_edge.quantization.tflite import with_named_ends
+from apnea_edge.warning_table import Warn
+
+FUSED_LIST = "models.json"  # marks the folder of a conversion of several models
 
 
-def convert(job: Conversion, formats: Sequence[str], out: Path, min_agreement: float) -> Bundle:
-    """Write a bundle with the asked formats into `out`.
+@dataclass(frozen=True, slots=True)
+class Converted:
+    """What a conversion wrote.
 
-    A bundle's own int8 files serve as they are, unless there is new calibration data.
+    Attributes:
+        bundles: They hold the model files that passed.
+        exports: The folders of sources that were written.
+        failures: For each other target, why it was not.
+        warnings: Beyond the bundles' notices.
     """
-    # TFLite is always made, as it is what `detect` runs by default.
-    job = replace(job, kinds=("tflite", "onnx") if "onnx" in formats else ("tflite",))
+
+    bundles: list[Bundle] = field(default_factory=list)
+    exports: list[str] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def convert(
+    jobs: Sequence[Conversion], targets: Sequence[str], out: Path, prefix: str | None = None
+) -> Converted:
+    """Write the targets into `out`. Raises GateError, and writes nothing, if no model file passes.
+
+    Args:
+        jobs: One model; or several, which the exports fuse. Each of those gets a folder in `out`.
+        targets: Names from `TARGETS`. TFLite is always made, as `detect` runs it by default.
+        out: A new or empty folder, or that of an earlier conversion.
+        prefix: Replaces `apnea` in the names of the exports that allow it.
+    """
+    kinds = ("tflite", "onnx") if "onnx" in targets else ("tflite",)
+    result, drafts = Converted(), []
+    with whole_folder(out, FUSED_LIST if len(jobs) > 1 else MANIFEST) as folder:
+        for job in jobs:
+            made = _model_files(job, kinds)
+            if not made.files:
+                raise GateError("; ".join(dict.fromkeys(made.failures.values())))
+            place = _place_of(made.bundle, folder) if len(jobs) > 1 else ""
+            drafts.append(save_bundle(made.bundle, folder / place, made.files, made.kept))
+            result.bundles.append(replace(drafts[-1], folder=out / place))
+            result.failures.update(made.failures)
+            result.warnings.extend(_doubts(result.bundles[-1], job))
+        if len(jobs) > 1:
+            listing = json.dumps([draft.folder.name for draft in drafts])
+            (folder / FUSED_LIST).write_text(listing + "\n", encoding="utf-8")
+        for name in dict.fromkeys(name for name in targets if name in EXPORTS):
+            try:
+                result.warnings.extend(_export(EXPORTS[name], drafts, folder / name, prefix))
+                result.exports.append(name)
+            except GateError as error:
+                shutil.rmtree(folder / name, ignore_errors=True)
+                result.failures[name] = str(error)
+    return result
+
+
+def _place_of(bundle: Bundle, folder: Path) -> str:
+    """A new folder for one of several models, named after it as far as that is safe."""
+    name = re.sub(r"[^\w-]", "_", bundle.name)[:60] or "model"
+    while name in EXPORTS or (folder / name).exists():
+        name += "_"
+    (folder / name).mkdir()
+    return name
+
+
+def _doubts(bundle: Bundle, job: Conversion) -> list[str]:
+    """What a file that was reused, and so not checked again, leaves open."""
+    doubts: list[str] = []
+    if bundle.onnx_is_outdated:
+        doubts.append(Warn.OUTDATED_ONNX.say(folder=bundle.folder))
+    parity = Parity.from_dict(next(iter(bundle.parity.values())))
+    too_few = too_few_decisions(parity.positives, parity.decisions)
+    if too_few and isinstance(job.source, Bundle) and UNCHECKED not in bundle.notices:
+        doubts.append(Warn.FEW_DECISIONS.say(cause=too_few))
+    return doubts
+
+
+def _model_files(job: Conversion, kinds: Sequence[str]) -> MadeFiles:
+    """A bundle's own files serve as they are, unless there is new calibration data."""
     source = job.source
-    with whole_folder(out) as folder:
-        if (
-            isinstance(source, Bundle)
-            and set(job.kinds) <= set(source.parity)
-            and not job.calibration
-        ):
-            kept = [kind for kind in ("keras", *job.kinds) if kind in source.hashes]
-            bundle = replace(source, parity={kind: source.parity[kind] for kind in job.kinds})
-            bundle = bundle.save(folder, {kind: source.read(kind) for kind in kept})
-        else:
-            bundle = quantize_apart(job, folder)
-        for kind in job.kinds:
-            check_parity(kind, Parity(**bundle.parity[kind]), min_agreement)
-        for name in dict.fromkeys(formats):
-            if name in EXPORTS:
-                (folder / name).mkdir()
-                EXPORTS[name].write(bundle, folder / name)
-    return replace(bundle, folder=out)
+    if not isinstance(source, Bundle) or job.calibration:
+        return apart(make_files, job, kinds)
+    at_hand = [kind for kind in kinds if kind in source.parity and kind in source.hashes]
+    if missing := [kind for kind in kinds if kind not in at_hand]:
+        made = apart(make_files, job, missing)
+    else:
+        made = MadeFiles(source, {}, {}, {})
+    files, failures = {}, dict(made.failures)
+    for kind in at_hand:
+        try:
+            files[kind] = _reused(source, kind, job.demands.min_agreement)
+        except GateError as error:
+            failures[kind] = str(error)
+    kept = {"keras": source.read("keras")} if "keras" in source.hashes else {}
+    return MadeFiles(made.bundle, files | made.files, kept, failures)
+
+
+def _reused(source: Bundle, kind: str, min_agreement: float) -> ModelFile:
+    content, parity = source.read(kind), Parity.from_dict(source.parity[kind])
+    check_parity(kind, parity, min_agreement)
+    # A file of 0.1 gets named ends, and in ONNX unsigned weights. Its answers stay the same.
+    if not parity.default_options and (kind == "tflite" or importlib.util.find_spec("onnx")):
+        content = (with_named_ends if kind == "tflite" else remade)(content, source.spec)
+        parity = replace(parity, size_bytes=len(content), default_options=True)
+    return ModelFile(content, parity, [one for one in source.notices if is_about(kind, one)])
+
+
+def _export(export: Export, bundles: list[Bundle], folder: Path, prefix: str | None) -> list[str]:
+    """Returns the export's warnings."""
+    if not all("tflite" in bundle.hashes for bundle in bundles):
+        raise GateError("it is made from the TFLite model")
+    if len(bundles) > 1 and not export.fuses:
+        raise GateError("it takes one model at a time")
+    folder.mkdir()
+    warnings = export.write(bundles if len(bundles) > 1 else bundles[0], folder)
+    if prefix and export.takes_prefix:
+        apply_prefix(folder, prefix)
+    return list(warnings or ())

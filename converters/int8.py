@@ -1,88 +1,163 @@
-"""Quantize a Keras model in a child process: a converter can crash, or take all memory."""
+"""Make a conversion's model files in a child process: a converter can crash, or take all memory."""
 
 import multiprocessing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.own_model import ModelFlags, describe
-from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.quantization.calibration import CalibrationRun, runs_of_array, runs_of_recordings
-from apnea_edge.quantization.keras_model import load_model, quietly
-from apnea_edge.quantization.quantize import quantize
-from apnea_edge.recordings.read import read_recording
-from apnea_edge.recordings.recording import Recording
-from apnea_edge.recordings.simulate import simulate_night
-from apnea_edge.signals.table import has_signals
+from apnea_edge.converters.own_model import ModelFlags, describe, open_original
+from apnea_edge.engines.graph import read_graph
+from apnea_edge.errors import ApneaEdgeError, GateError
+from apnea_edge.quantization import calibration, feeding
+from apnea_edge.quantization.calibration import CalibrationRun
+from apnea_edge.quantization.keras_files import load_model
+from apnea_edge.quantization.keras_model import quietly
+from apnea_edge.quantization.original import Original
+from apnea_edge.quantization.parity import MIN_DECISIONS, check_parity, too_few_decisions
+from apnea_edge.quantization.quantize import Comparison, Demands, ModelFile
+from apnea_edge.quantization.tensorflow_original import KerasOriginal
+from apnea_edge.quantization.tflite_original import TfliteOriginal
+from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
 
 SIMULATED = "the int8 ranges come from a simulated night; convert again with --calibration"
+UNCHECKED = "the int8 model was checked on too few windows of one decision"
+SIMULATED_RATES = (20, 45)  # events an hour, in the nights that stand in for calibration data
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, slots=True)
 class Conversion:
-    """What to convert, into which formats, and on which data."""
+    """What to convert, on which data, and how well."""
 
-    source: Bundle | Path  # a path names a user's `.keras` file, fed as `flags` say
-    kinds: tuple[str, ...]
+    source: Bundle | Path  # a path names a user's model file, fed as `flags` say
     calibration: tuple[Path, ...] = ()
     flags: ModelFlags = field(default_factory=ModelFlags)
-    float_lstm: bool = False
+    demands: Demands = field(default_factory=Demands)
 
 
-def quantize_apart(job: Conversion, folder: Path) -> Bundle:
-    """Write the job's bundle into `folder`."""
+@dataclass(frozen=True, slots=True)
+class MadeFiles:
+    """A bundle that is not saved yet.
+
+    Attributes:
+        bundle: How the model is fed, and its notices.
+        files: The formats that have passed.
+        kept: What the bundle keeps of the original.
+        failures: For each other format, why it has not.
+    """
+
+    bundle: Bundle
+    files: dict[str, ModelFile]
+    kept: dict[str, bytes]
+    failures: dict[str, str]
+
+
+def apart(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function in a process of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
-            return pool.submit(_quantize, job, folder).result()
+            return pool.submit(function, *arguments).result()
         except BrokenProcessPool as error:
             raise ApneaEdgeError("the converter crashed, or ran out of memory") from error
 
 
-def _quantize(job: Conversion, folder: Path) -> Bundle:
+def make_files(job: Conversion, kinds: Sequence[str]) -> MadeFiles:
+    """Quantize into each format. Raises GateError if the data cannot check any of them."""
     with quietly():
-        if isinstance(job.source, Bundle):
-            bundle, model = job.source, load_model(job.source.read("keras"))
-        else:
-            model = load_model(job.source.read_bytes())
-            bundle = describe(model, job.source, job.flags)
-        notices = tuple(notice for notice in bundle.notices if notice != SIMULATED)
-        bundle = replace(bundle, notices=notices if job.calibration else (*notices, SIMULATED))
-        runs = _calibration(job.calibration, bundle)
-        return quantize(model, bundle, runs, job.kinds, folder, job.float_lstm)
+        original, bundle = _open(job)
+        spec = bundle.spec
+        runs = _calibration(job, spec, original)
+        comparison = Comparison(original, spec, runs)
+        is_quantized = isinstance(original, TfliteOriginal) and original.is_quantized
+        # A file that is int8 already is its own reference: it only has to give both decisions.
+        least = 1 if is_quantized and "onnx" not in kinds else MIN_DECISIONS
+        too_few = too_few_decisions(comparison.positives, comparison.decisions, least)
+        if too_few and job.demands.min_agreement:
+            raise GateError(too_few if job.calibration else f"on simulated nights, {too_few}")
+
+        files, failures = {}, {}
+        for kind in kinds:
+            try:
+                files[kind] = _make_file(kind, original, comparison, spec, job.demands)
+            except GateError as error:
+                failures[kind] = str(error)
+        notices = [one for one in bundle.notices if one not in (SIMULATED, UNCHECKED)]
+        if too_few:
+            notices.append(UNCHECKED)
+        if not job.calibration and (len(files) > 1 or not is_quantized):
+            notices.append(SIMULATED)
+        bundle = replace(bundle, notices=tuple(notices))
+        return MadeFiles(bundle, files, dict(original.files()), failures)
 
 
-def _calibration(paths: Sequence[Path], bundle: Bundle) -> list[CalibrationRun]:
-    spec = bundle.spec
-    if not paths:
-        return runs_of_recordings(spec, [simulate_night(3, dict.fromkeys(spec.signals))])
-    runs = [run for path in paths if path.suffix == ".npy" for run in runs_of_array(spec, path)]
-    recordings = [one for path in paths if path.suffix != ".npy" for one in _recordings(path, spec)]
-    return runs + (runs_of_recordings(spec, recordings) if recordings else [])
+def _open(job: Conversion) -> tuple[Original, Bundle]:
+    source = job.source
+    if not isinstance(source, Bundle):
+        original = open_original(source, job.flags.length)
+        bundle = describe(original, source, job.flags)
+        seconds = bundle.spec.length / bundle.spec.rate_hz
+        if seconds < WINDOW_S:
+            notice = f"the model sees only the last {seconds:.3g} s of each {WINDOW_S} s"
+            bundle = replace(bundle, notices=(notice,))
+        return original, bundle
+    if "keras" in source.hashes:
+        return KerasOriginal(load_model(source.read("keras")), source.spec.length), source
+    return TfliteOriginal(source.read("tflite")), source
 
 
-def _recordings(path: Path, spec: Spec) -> list[Recording]:
-    """A file, or the files of a folder that hold the model's signals."""
-    found, causes = [], []
-    for file in sorted(path.rglob("[!.]*")) if path.is_dir() else [path]:
-        part_of_record = (
-            file != path and file.suffix != ".hea" and file.with_suffix(".hea").exists()
-        )
-        if file.is_dir() or part_of_record:
-            continue
+def _calibration(job: Conversion, spec: Spec, original: Original) -> list[CalibrationRun]:
+    """The windows to calibrate on. Raises GateError if `detect` would feed other numbers."""
+    arrays = [path for path in job.calibration if path.suffix.lower() == ".npy"]
+    recordings = [
+        recording
+        for path in job.calibration
+        if path not in arrays
+        for recording in calibration.read_recordings(spec, path)
+    ]
+    if recordings:
+        night = calibration.runs_of_recordings(spec, recordings)
+    else:
+        night = calibration.simulated_runs(spec, *SIMULATED_RATES)
+    if isinstance(original, TfliteOriginal) and (held := original.input_range()):
+        feeding.check_night_within_input(spec, *held, night, simulated=not recordings)
+    if not arrays:
+        return night
+    rows = calibration.read_arrays(spec, arrays)
+    name = " and ".join(path.name for path in arrays)
+    feeding.check_normalization(spec, rows, name)
+    feeding.check_night_within_rows(spec, rows, night, name, simulated=not recordings)
+    return [calibration.run_of_array(spec, rows), *(night if recordings else ())]
+
+
+def _make_file(
+    kind: str, original: Original, comparison: Comparison, spec: Spec, demands: Demands
+) -> ModelFile:
+    if kind != "tflite" or not isinstance(original, TfliteOriginal):
+        return comparison.quantize(kind, demands)
+    notices = []
+    if not original.is_quantized:
         try:
-            recording = read_recording(file)
+            return comparison.quantize(kind, demands)
         except ApneaEdgeError as error:
-            if file == path:
-                raise
-            causes.append(f" ({error})")
-            continue
-        if has_signals(spec.signals, recording.channels):
-            found.append(recording)
-    if not found:
-        signals = " and ".join(spec.signals)
-        raise ApneaEdgeError(f"{path} holds no recording of {signals}{''.join(causes[:1])}")
-    return found
+            notices = [f"the TFLite model stays float, as it came: {error}"]
+    content = original.unchanged(spec)
+    parity = comparison.measure(kind, content)
+    check_parity(kind, parity, demands.min_agreement)
+    return ModelFile(content, parity, notices or _float_operators(content))
+
+
+def _float_operators(content: bytes) -> list[str]:
+    """The notice for a quantized file that computes in float here and there."""
+    names = {
+        operator.name
+        for operator in read_graph(content).all_operators()
+        if any(tensor.dtype == "float32" for tensor in operator.outputs)
+    }
+    listed = ", ".join(sorted(names - {"DEQUANTIZE"}))
+    return [f"the TFLite model computes {listed} in float, as it came"] if listed else []

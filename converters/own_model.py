@@ -1,15 +1,24 @@
-"""Describe a user's own Keras model as a bundle."""
+"""Open a user's own model file, and work out from its shapes and the flags how to feed it."""
 
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from apnea_edge.bundle import Bundle
+from apnea_edge.bundle import SAVED_MODEL, TORCH_SUFFIXES, Bundle
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.table import SIGNALS, SPO2
-from apnea_edge.spec import EventRule, Input, Spec
+from apnea_edge.quantization.keras_files import load_model
+from apnea_edge.quantization.original import Original, Shape
+from apnea_edge.quantization.saved_model import load_signature
+from apnea_edge.quantization.tensorflow_original import KerasOriginal, SavedOriginal
+from apnea_edge.quantization.tflite_original import TfliteOriginal
+from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import ECG, R_AMPLITUDE, RR, SIGNALS, SPO2
+from apnea_edge.spec import EventRule, Input, Normalization, Part, Readout, Spec
 from apnea_edge.streaming.features import RAW
+
+MOST_CHANNELS = 8  # a longer last axis is time
+MOST_CLASSES = 16  # a longer output is an answer for each sample
+FEWEST_SAMPLES = 30  # a shorter input of under 30 s is more likely a list of features
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,46 +27,152 @@ class ModelFlags:
 
     signals: tuple[str, ...] = (SPO2.name,)
     rate_hz: float = 1.0
+    length: int | None = None
     offset: float = 0.0
     scale: float = 1.0
+    normalize: str | None = None
+    epsilon: float = 0.0
+    logits: bool = False
+    normal_class: int = 0
     threshold: float = 0.5
     delay_windows: int = 0
 
 
-def describe(model: Any, path: Path, flags: ModelFlags) -> Bundle:
-    """The bundle, still without files, that feeds `model` as `flags` say."""
-    if not getattr(model, "built", False) or not getattr(model, "inputs", None):
-        raise ApneaEdgeError(f"{path} has no input shape; start the model with keras.Input")
-    if len(model.inputs) != 1 or len(model.outputs) != 1:
-        raise ApneaEdgeError(f"{path} must have one input and one output")
-    shape, answer = model.inputs[0].shape[1:], model.outputs[0].shape[1:]
-    if None in shape:
-        raise ApneaEdgeError(f"{path} has the input shape {shape}; int8 needs a fixed length")
-    if None in answer or math.prod(answer) not in (1, 2):
+def refuse_other_frameworks(path: Path) -> None:
+    """Raise ApneaEdgeError, with the way from there to here, for an ONNX or PyTorch file."""
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix == ".onnx":
         raise ApneaEdgeError(
-            f"{path} has the output shape {answer}; it needs one sigmoid or two softmax values"
+            f"{path} is an ONNX model, which convert writes and does not read; convert the Keras "
+            f"model that it came from, or make a float .tflite with onnx2tf and convert that"
         )
-    channels = len(flags.signals)
-    if shape[-1] != channels and (channels > 1 or (len(shape) > 1 and shape[-1] <= 8)):
+    if suffix in TORCH_SUFFIXES:
         raise ApneaEdgeError(
-            f"{path} has the input shape {shape}, channels last, and {channels} --signal is named"
+            f"{path} is a PyTorch file, which needs its code to load; where the model is defined, "
+            "export a float .tflite with litert-torch, with channels last, and convert that"
         )
+
+
+def open_original(path: Path, length: int | None) -> Original:
+    """The model in a file or a SavedModel's folder, known by its content."""
+    if path.is_dir() or path.name == SAVED_MODEL:
+        folder = path if path.is_dir() else path.parent
+        return SavedOriginal.of_signature(load_signature(folder), length)
+    content = path.read_bytes()
+    if content.startswith(b"version https://git-lfs"):
+        raise ApneaEdgeError(
+            f"{path} is only a Git LFS pointer; fetch the model with: git lfs pull"
+        )
+    if content[4:8] == b"TFL3" or path.suffix.lower() == ".tflite":
+        return TfliteOriginal(content, length)
+    if path.suffix.lower() == ".pb":
+        raise ApneaEdgeError(f"{path} is a frozen graph; convert the Keras model or its SavedModel")
+    return KerasOriginal(load_model(content), length)
+
+
+def describe(original: Original, path: Path, flags: ModelFlags) -> Bundle:
+    """The bundle, still without files, that feeds and reads the model as the flags say."""
+    if len(original.output_shapes) != 1:
+        raise ApneaEdgeError(
+            f"{path} has {len(original.output_shapes)} outputs; save it with only the one for apnea"
+        )
+    parts = _parts(original.input_shapes, len(flags.signals), path)
+    length = max(part.length for part in parts)
+    _check_length(length, flags, path)
     try:
         spec = Spec(
             tuple(_input(signal, flags) for signal in flags.signals),
             flags.rate_hz,
-            math.prod(shape) // channels,
+            length,
             delay_windows=flags.delay_windows,
             threshold=flags.threshold,
             # A waveform has no event rule that is known to suit an unknown model.
             events=EventRule(per_minute=flags.signals[0] != SPO2.name),
+            normalization=Normalization(flags.normalize, flags.epsilon)
+            if flags.normalize
+            else None,
+            parts=parts if len(parts) > 1 else (),
+            readout=_readout(original.output_shapes[0][1:], length, flags),
         )
     except (ValueError, OverflowError) as error:
         raise ApneaEdgeError(str(error)) from error
-    return Bundle(path.parent, path.stem, spec, f"Converted from {path.name}")
+    name = path.resolve().parent.name if path.name == SAVED_MODEL else path.resolve().stem
+    return Bundle(path.parent, name, spec, f"Converted from {path.name or name}")
 
 
-def _input(signal: str, flags: ModelFlags) -> Input:
-    steps, resting = SIGNALS[signal].raw_steps, SIGNALS[signal].resting
-    rest = None if resting is None else round(resting * steps)
-    return Input(signal, RAW, "level", round(flags.offset * steps), flags.scale / steps, rest=rest)
+def channels_of(shape: Shape) -> int:
+    """How many signals an input of this shape takes."""
+    sizes = [size for size in shape[1:] if size > 1]
+    return sizes[-1] if len(sizes) > 1 and sizes[-1] <= MOST_CHANNELS else 1
+
+
+def _parts(shapes: list[Shape], signals: int, path: Path) -> tuple[Part, ...]:
+    """Each input takes all the signals; or else the inputs take them in turn."""
+    counts = []
+    for shape in shapes:
+        sizes = [size for size in shape[1:] if size > 1]
+        if len(sizes) > 1 and sizes[0] <= MOST_CHANNELS < sizes[-1] and sizes[0] == signals:
+            raise ApneaEdgeError(
+                f"{path} has the input shape {shape[1:]}, channels first; they must come last"
+            )
+        is_last = len(shape) > 2 and signals > 1 and signals in shape[-1:]
+        counts.append(signals if is_last else channels_of(shape))
+    if set(counts) != {signals} and sum(counts) != signals:
+        listed = " and ".join(str(shape[1:]) for shape in shapes)
+        raise ApneaEdgeError(
+            f"{path} has the input shape {listed}, channels last, and {signals} --signal is "
+            "named; give one for each channel"
+        )
+    parts = []
+    for place, (shape, count) in enumerate(zip(shapes, counts, strict=True)):
+        first = 0 if count == signals else sum(counts[:place])
+        parts.append(Part(math.prod(shape) // count, tuple(range(first, first + count))))
+    return tuple(parts)
+
+
+def _check_length(length: int, flags: ModelFlags, path: Path) -> None:
+    if flags.length not in (None, length):
+        raise ApneaEdgeError(f"{path} takes {length} samples, and not --length {flags.length}")
+    seconds = length / flags.rate_hz
+    if length < FEWEST_SAMPLES and seconds < WINDOW_S and flags.length is None:
+        raise ApneaEdgeError(
+            f"{path} takes only {length} values, which look like features of a night or a person, "
+            f"and it can be fed only a signal; if they are {seconds:g} s of "
+            f"{flags.signals[0]}, confirm that with --length {length}"
+        )
+
+
+def _input(name: str, flags: ModelFlags) -> Input:
+    if name == R_AMPLITUDE:
+        signal, trace = ECG, R_AMPLITUDE
+    else:
+        signal, trace = SIGNALS[name], RAW
+    steps = signal.raw_steps
+    rest = None if signal.resting is None else round(signal.resting * steps)
+    if signal is RR and R_AMPLITUDE in flags.signals:
+        signal, trace = ECG, "rr"  # so that both come from the same beats
+    offset, gain = round(flags.offset * steps), flags.scale / steps
+    return Input(signal.name, trace, offset=offset, gain=gain, rest=rest)
+
+
+def _readout(shape: Shape, length: int, flags: ModelFlags) -> Readout | None:
+    """None for one sigmoid, or a softmax whose first class is normal."""
+    sizes = [size for size in shape if size > 1] or [1]
+    is_series = len(sizes) == 1 and (
+        sizes[0] > MOST_CLASSES or sizes[0] == length or shape[-1] == 1
+    )
+    classes = 1 if is_series else sizes[-1]
+    total = math.prod(sizes) // classes
+    if classes > MOST_CLASSES:
+        raise ValueError(f"the output shape {shape} must have its classes last")
+    if total == 1:
+        plain = not flags.logits and flags.normal_class == 0
+        return None if plain else Readout(classes, flags.logits, flags.normal_class)
+
+    # The rows span the input evenly, and those of the window that is described are averaged.
+    per_window = total * flags.rate_hz * WINDOW_S / length
+    end = total - round(flags.delay_windows * per_window)
+    if end < 1:
+        raise ValueError(f"with --delay {flags.delay_windows}, the window lies before the input")
+    rows = min(max(round(per_window), 1), end)
+    return Readout(classes, flags.logits, flags.normal_class, end - rows, rows)

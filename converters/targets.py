@@ -1,10 +1,8 @@
 """The table of what `convert --to` can write. Its choices, help and messages come from here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-from apnea_edge.bundle import Bundle
 from apnea_edge.converters.android import write_android
 from apnea_edge.converters.c.export import write_c
 from apnea_edge.converters.tflm import write_tflm
@@ -12,10 +10,13 @@ from apnea_edge.converters.tflm import write_tflm
 
 @dataclass(frozen=True, slots=True)
 class Export:
-    """A folder of sources that is made from the bundle's TFLite model."""
+    """A folder of sources that is made from the bundle's TFLite model.
+
+    `write(bundle, folder)` fills an empty folder and returns any warnings, or raises GateError.
+    """
 
     summary: str
-    write: Callable[[Bundle, Path], None]  # fills an empty folder, or raises GateError
+    write: Callable[..., Sequence[str] | None]
     takes_prefix: bool = False  # whether `naming.apply_prefix` can rename what it wrote
     fuses: bool = False  # whether `write` also takes a sequence of bundles
 

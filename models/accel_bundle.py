@@ -12,6 +12,7 @@ import click
 from apnea_edge.atomic import whole_folder
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.quantization.example_files import write_example
 from apnea_edge.signals.table import ACCEL, RESP
 
 NOTICE = (
@@ -25,7 +26,7 @@ def accel_bundle(resp: Bundle, folder: Path) -> Bundle:
     if resp.spec.signals != (RESP.name,):
         raise ApneaEdgeError(f"the model {resp.name} does not take respiration alone")
     inputs = tuple(replace(entry, signal=ACCEL.name) for entry in resp.spec.inputs)
-    return replace(
+    bundle = replace(
         resp,
         name="accel",
         description="Apnea from an accelerometer on the chest; not validated on patients",
@@ -34,6 +35,8 @@ def accel_bundle(resp: Bundle, folder: Path) -> Bundle:
         index_spread=None,
         accuracy={},
     ).save(folder, {kind: resp.read(kind) for kind in resp.hashes})
+    write_example(bundle)
+    return bundle
 
 
 @click.command()

@@ -21,7 +21,8 @@ from apnea_edge.models.examples import Examples, cut_into_runs, examples_of, poo
 from apnea_edge.models.folds import Split, split_by_subject
 from apnea_edge.models.learner import Learner
 from apnea_edge.models.recipe import Recipe
-from apnea_edge.quantization.keras_model import import_keras, load_model
+from apnea_edge.quantization.keras_files import load_model
+from apnea_edge.quantization.keras_model import import_keras
 
 VALIDATION_PARTS = 6  # to stop early, one in so many training subjects is kept aside
 FINE_TUNING_RATE = 0.1  # of the recipe's learning rate, at which old weights would be forgotten

@@ -14,7 +14,7 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.models.datasets.labelled_night import UNKNOWN, LabelledNight
 from apnea_edge.models.metrics import Scored, best_threshold
 from apnea_edge.models.recipe import Recipe
-from apnea_edge.quantization.keras_model import run_float
+from apnea_edge.quantization.tensorflow_original import run_keras
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.events import EventJudge
 from apnea_edge.streaming.inputs import Inputs
@@ -85,7 +85,7 @@ def window_probabilities(model: Any, spec: Spec, inputs: Sequence[Inputs]) -> li
     """The Keras model's probability for each window of each night; NaN where there is none."""
     if not all(len(one.features) for one in inputs):
         raise ApneaEdgeError("a training night is shorter than one window")
-    outputs, _ = run_float(model, spec, [one.features for one in inputs])
+    outputs = run_keras(model, spec, [one.features for one in inputs])
     steps = [apnea_probability(output.astype(np.float64)) for output in outputs]
     return [
         np.where(one.valid_s, np.repeat(values, spec.stride_windows)[: len(one.valid_s)], np.nan)

@@ -3,18 +3,24 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
-from apnea_edge.arrays import Bools, Floats32, Ints
+from apnea_edge.arrays import Bools, Floats, Floats32, Ints
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Recording
+from apnea_edge.recordings.simulate import simulate_night
+from apnea_edge.signals.table import has_signals
 from apnea_edge.spec import Spec
 from apnea_edge.streaming.inputs import Inputs, model_inputs
 
 MAX_VALUES = 1 << 23  # of model input, over all runs; more adds time and no information
 MAX_SAMPLES = 1000
 SAMPLE_VALUES = 1 << 19
+
+Samples: TypeAlias = Sequence[Sequence[Floats32]]  # for each step, the inputs with a batch of 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +37,7 @@ def runs_of_recordings(spec: Spec, recordings: Sequence[Recording]) -> list[Cali
 
 
 def runs_of_inputs(spec: Spec, nights: Iterable[Inputs], count: int) -> list[CalibrationRun]:
-    """The same from the inputs of `count` nights."""
+    """The same, for `count` nights whose model inputs are at hand."""
     steps = max(MAX_VALUES // (spec.length * len(spec.inputs) * count), 8)
     runs = []
     for inputs in nights:
@@ -45,8 +51,12 @@ def runs_of_inputs(spec: Spec, nights: Iterable[Inputs], count: int) -> list[Cal
     return runs
 
 
-def runs_of_array(spec: Spec, path: Path) -> list[CalibrationRun]:
-    """A `.npy` file of model inputs, one per row, as the Keras model takes them."""
+def read_arrays(spec: Spec, paths: Sequence[Path]) -> Floats:
+    """The rows of `.npy` files of model inputs, as the model takes them: `[row, time, channel]`."""
+    return np.concatenate([_read_array(spec, path) for path in paths])
+
+
+def _read_array(spec: Spec, path: Path) -> Floats:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError) as error:
@@ -59,15 +69,56 @@ def runs_of_array(spec: Spec, path: Path) -> list[CalibrationRun]:
             f"{path} has the shape {array.shape}; it needs one row of {size} values per input"
         )
     rows = np.asarray(array[:: -(-array.size // MAX_VALUES)], np.float64)
-    features = rows.reshape(-1, spec.length, len(spec.inputs)) / [one.gain for one in spec.inputs]
-    if not (np.abs(features) < 1 << 31).all():
-        raise ApneaEdgeError(f"{path} holds values that are not finite, or far out of range")
-    return [CalibrationRun(np.rint(features).astype(np.int64), np.ones(len(rows), bool))]
+    if not (np.abs(rows) < 1e30).all():
+        raise ApneaEdgeError(f"{path} holds values that are not finite")
+    return rows.reshape(-1, spec.length, len(spec.inputs))
 
 
-def choose_samples(
-    runs: Iterable[CalibrationRun], fed: Iterable[Sequence[Floats32]]
-) -> list[list[Floats32]]:
+def run_of_array(spec: Spec, rows: Floats) -> CalibrationRun:
+    """Features from which the model would get these inputs, as near as whole numbers allow."""
+    gains = np.array([entry.gain for entry in spec.inputs])
+    if normalization := spec.normalization:
+        # A window of the spread s comes out with the spread s / (s + epsilon).
+        spread = rows.std(1) if normalization.method == "zscore" else np.ptp(rows, axis=1)
+        epsilon = normalization.epsilon
+        divisors = np.where(spread < 1 - 1e-4, epsilon / np.maximum(1 - spread, 1e-4), np.inf)
+        rows = rows * np.minimum(divisors, np.abs(gains) * (1 << 20))[:, np.newaxis]
+    features = np.rint(rows / gains).clip(-(1 << 31), 1 << 31).astype(np.int64)
+    return CalibrationRun(features, np.ones(len(rows), bool))
+
+
+def read_recordings(spec: Spec, path: Path) -> list[Recording]:
+    """A file, or the files of a folder that hold the model's signals."""
+    found, causes = [], []
+    for file in sorted(path.rglob("[!.]*")) if path.is_dir() else [path]:
+        part_of_record = (
+            file != path and file.suffix != ".hea" and file.with_suffix(".hea").exists()
+        )
+        if file.is_dir() or part_of_record:
+            continue
+        try:
+            recording = read_recording(file)
+        except ApneaEdgeError as error:
+            if file == path:
+                raise
+            causes.append(f" ({error})")
+            continue
+        if has_signals(spec.signals, recording.channels):
+            found.append(recording)
+    if not found:
+        signals = " and ".join(spec.signals)
+        raise ApneaEdgeError(f"{path} holds no recording of {signals}{''.join(causes[:1])}")
+    return found
+
+
+def simulated_runs(spec: Spec, *events_per_hour: float) -> list[CalibrationRun]:
+    """Three simulated hours for each of these rates of events."""
+    signals = dict.fromkeys(spec.signals)
+    nights = [simulate_night(3, signals, events_per_hour=rate) for rate in events_per_hour]
+    return runs_of_recordings(spec, nights)
+
+
+def choose_samples(runs: Iterable[CalibrationRun], fed: Iterable[Sequence[Floats32]]) -> Samples:
     """Evenly spread steps, and those with the lowest and highest window, with a batch of one."""
     parts = [[tensor[run.scored] for tensor in one] for run, one in zip(runs, fed, strict=True)]
     tensors = [np.concatenate(columns) for columns in zip(*parts, strict=True)]

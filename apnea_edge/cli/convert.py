@@ -1,25 +1,93 @@
 """`apnea-edge convert`."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from apnea_edge.bundle import MODEL_FILES, MODEL_SUFFIXES, Bundle, is_model_file, load_bundle
 from apnea_edge.cli.leftovers import warn_of_leftovers
 from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, json_option
+from apnea_edge.converters.c.naming import check_prefix
 from apnea_edge.converters.targets import EXPORTS, TARGETS
-from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.signals.table import SIGNALS
+from apnea_edge.errors import ApneaEdgeError, GateError
+from apnea_edge.report.wording import printable
+from apnea_edge.signals.table import R_AMPLITUDE, SIGNALS
+from apnea_edge.spec import MAX_LENGTH, NORMALIZATIONS
+from apnea_edge.warning_table import Warn, code_of
+
+if TYPE_CHECKING:
+    from apnea_edge.converters.convert import Converted
 
 SHARE = click.FloatRange(0, 1)
+CHANNELS = [*(name for name, signal in SIGNALS.items() if signal.axes == 1), R_AMPLITUDE]
+MODEL_FLAGS = (
+    click.option(
+        "--signal",
+        "signals",
+        type=click.Choice(CHANNELS),
+        multiple=True,
+        help="What a model file takes; once for each channel.  [default: spo2]",
+    ),
+    click.option(
+        "--rate",
+        "rate_hz",
+        type=POSITIVE,
+        help="The rate of the model's input in Hz.  [default: 1]",
+    ),
+    click.option(
+        "--length",
+        type=click.IntRange(1, MAX_LENGTH),
+        metavar="N",
+        help="Samples in a window, for a model whose input length is open.",
+    ),
+    click.option("--offset", type=float, help="The model takes (sample - offset) * scale."),
+    click.option("--scale", type=float, help="The factor that follows --offset.  [default: 1]"),
+    click.option(
+        "--normalize",
+        type=click.Choice(NORMALIZATIONS),
+        help="Scale each window by itself: (x - mean) / (std + E), or (x - min) / (max - min + E).",
+    ),
+    click.option(
+        "--epsilon", type=click.FloatRange(0), metavar="E", help="E in --normalize.  [default: 0]"
+    ),
+    click.option(
+        "--logits", is_flag=True, default=None, help="The model ends without a sigmoid or softmax."
+    ),
+    click.option(
+        "--normal-class",
+        type=click.IntRange(0),
+        metavar="K",
+        help="Apnea is every class of the output but this one.  [default: 0]",
+    ),
+    click.option("--threshold", type=SHARE, help="Apnea from this probability up.  [default: 0.5]"),
+    click.option(
+        "--delay",
+        "delay_windows",
+        type=int,
+        help="The answer describes the 30 s window this many before the newest.  [default: 0]",
+    ),
+)
 
 
-@click.command("convert", cls=ListCommand)
+def _model_flags(function: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(MODEL_FLAGS):
+        function = option(function)
+    return function
+
+
+@click.command(
+    "convert",
+    cls=ListCommand,
+    epilog="\b\nExamples:\n  apnea-edge convert spo2 --to tflite onnx c --out exported\n"
+    "  apnea-edge convert mine.h5 --scale 0.01 --calibration nights --out mine",
+)
 @click.argument("model")
 @click.option(
     "--to",
-    "formats",
+    "targets",
     type=click.Choice(TARGETS),
     multiple=True,
     default=["tflite"],
@@ -33,78 +101,113 @@ SHARE = click.FloatRange(0, 1)
     type=PATH,
     multiple=True,
     metavar="PATH...",
-    help="Recordings, a folder of them, or a .npy of model inputs.",
+    help="Nights with and without apnea: recordings, a folder of them, or a .npy of model inputs.",
 )
 @click.option(
     "--min-agreement",
     type=SHARE,
     default=0.98,
     show_default=True,
-    help="Share of decisions on which int8 must match Keras.",
+    help="Share of decisions on which int8 must match the original.",
 )
-@click.option(
-    "--signal",
-    "signals",
-    type=click.Choice([name for name, signal in SIGNALS.items() if signal.axes == 1]),
-    multiple=True,
-    help="What a model file takes; once for each channel.  [default: spo2]",
-)
-@click.option("--rate", "rate_hz", type=POSITIVE, help="Its input rate in Hz.  [default: 1]")
-@click.option("--offset", type=float, help="It takes (sample - offset) * scale.")
-@click.option("--scale", type=float, help="The factor after --offset.  [default: 1]")
-@click.option("--threshold", type=SHARE, help="Apnea from this probability up.  [default: 0.5]")
-@click.option("--delay", "delay_windows", type=int, help="How many 30 s windows late it answers.")
-@click.option("--float-lstm", is_flag=True, help="Accept that ONNX keeps an LSTM in float.")
+@click.option("--allow-float", is_flag=True, help="Keep in float what has no good int8 form.")
+@click.option("--float-lstm", is_flag=True, help="Keep only recurrent layers in float, for ONNX.")
+@click.option("--prefix", metavar="NAME", help="In place of `apnea` in the C names and file names.")
+@_model_flags
 @json_option
 def command(
     model: str,
-    formats: tuple[str, ...],
+    targets: tuple[str, ...],
     out: Path,
     calibration: tuple[Path, ...],
     min_agreement: float,
+    allow_float: bool,
     float_lstm: bool,
+    prefix: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
     """Convert a model to int8, and check the result.
 
-    MODEL is a shipped model's name, a bundle's folder or a .keras file.
-
-    Example: apnea-edge convert spo2 --to tflite onnx c --out exported
+    MODEL is a shipped model's name, a bundle's folder, a .keras, .h5 or .tflite file, or a
+    SavedModel's folder. Bundles joined as in spo2+resp are fused in one C library. If a target
+    fails, the others are written and the exit status is 3.
     """
-    from apnea_edge.bundle import MODEL_FILES, load_bundle
     from apnea_edge.converters.convert import convert
     from apnea_edge.converters.int8 import Conversion
     from apnea_edge.converters.own_model import ModelFlags
+    from apnea_edge.quantization.quantize import Demands
 
     given = {name: value for name, value in flags.items() if value not in (None, ())}
-    own = Path(model).suffix.lower() in (".keras", ".h5", ".hdf5") and not Path(model).is_dir()
-    if given and not own:
-        raise click.UsageError("a bundle knows its signal, rate, scaling, threshold and delay")
-    for path in (*calibration, *([Path(model)] if own else [])):
+    if "epsilon" in given and "normalize" not in given:
+        raise click.UsageError("--epsilon needs --normalize")
+    if prefix is not None:
+        check_prefix(prefix)
+        takers = [name for name, export in EXPORTS.items() if export.takes_prefix]
+        if not set(takers) & set(targets):
+            raise click.UsageError(f"--prefix is for --to {', '.join(takers)}")
+    for path in calibration:
         if not path.exists():
             raise ApneaEdgeError(f"{path} does not exist")
-    job = Conversion(
-        Path(model) if own else load_bundle(model), (), calibration, ModelFlags(**given), float_lstm
-    )
+    demands = Demands(min_agreement, allow_float, float_lstm, bool(EXPORTS.keys() & targets))
+    sources = _sources(model, has_flags=bool(given))
+    jobs = [Conversion(source, calibration, ModelFlags(**given), demands) for source in sources]
     with warn_of_leftovers(out):
-        bundle = convert(job, formats, out, min_agreement)
+        result = convert(jobs, targets, out, prefix)
+    _print(result, out, as_json)
+    if result.failures:
+        causes = (f"{name} is not written: {cause}" for name, cause in result.failures.items())
+        raise GateError(printable("; ".join(causes)))
 
-    warnings = list(bundle.notices)
-    if any(one["positives"] in (0, one["decisions"]) for one in bundle.parity.values()):
-        warnings.append("Keras decides every calibration window alike, so agreement says little")
+
+def _sources(model: str, has_flags: bool) -> list[Bundle | Path]:
+    """A user's model file, or the bundles that the argument names."""
+    from apnea_edge.converters.own_model import refuse_other_frameworks
+
+    path = Path(model)
+    if is_model_file(path):
+        refuse_other_frameworks(path)
+        return [path]
+    if path.suffix.lower() in MODEL_SUFFIXES and not path.exists():
+        raise ApneaEdgeError(f"{path} does not exist")
+    bundles = [load_bundle(name) for name in ([model] if path.exists() else model.split("+"))]
+    if has_flags:
+        raise click.UsageError("a bundle knows how it is fed and read; leave out those flags")
+    return [*bundles]
+
+
+def _print(result: "Converted", out: Path, as_json: bool) -> None:
+    bundles = result.bundles
+    notices = dict.fromkeys(notice for bundle in bundles for notice in bundle.notices)
+    warnings = [*(Warn.MODEL_NOTICE.say(notice=notice) for notice in notices), *result.warnings]
     if as_json:
-        click.echo(
-            json.dumps({"model": bundle.name, "parity": bundle.parity, "warnings": warnings})
-        )
+        by_model = {bundle.folder.name: bundle.parity for bundle in bundles}
+        report = {
+            "model": "+".join(bundle.name for bundle in bundles),
+            "parity": by_model if len(bundles) > 1 else bundles[0].parity,
+            "exports": result.exports,
+            "failures": result.failures,
+            "warnings": warnings,
+            "warning_codes": list(map(code_of, warnings)),
+        }
+        click.echo(json.dumps(report))
     else:
-        for kind, one in bundle.parity.items():
-            click.echo(
-                f"{kind:8}{one['size_bytes']:>11,} bytes  agreement with Keras "
-                f"{one['agreement']:.2%} of {one['decisions']:,} decisions  "
-                f"{out / MODEL_FILES[kind]}"
-            )
-        for name in dict.fromkeys(name for name in formats if name in EXPORTS):
-            click.echo(f"{name:8}from that TFLite model  {out / name}")
+        for bundle in bundles:
+            click.echo("\n".join(_parity_line(bundle, kind) for kind in bundle.parity))
+        made_from = "those TFLite models" if len(bundles) > 1 else "that TFLite model"
+        for name in result.exports:
+            click.echo(f"{name:8}from {made_from}  {out / name}")
     for warning in warnings:
-        click.echo(f"warning: {warning}", err=True)
+        click.echo(f"warning: {printable(warning)}", err=True)
+
+
+def _parity_line(bundle: Bundle, kind: str) -> str:
+    from apnea_edge.quantization.parity import Parity
+
+    parity = Parity.from_dict(bundle.parity[kind])
+    ties = f" ({parity.near_ties} of {parity.flips} flips at a near tie)"
+    return (
+        f"{kind:8}{parity.size_bytes:>11,} bytes  agreement with {printable(parity.reference)} "
+        f"{parity.agreement:.2%} of {parity.decisions:,} decisions"
+        f"{ties if parity.near_ties else ''}  {bundle.folder / MODEL_FILES[kind]}"
+    )

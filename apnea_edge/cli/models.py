@@ -12,6 +12,7 @@ from apnea_edge.cli.options import json_option
 from apnea_edge.report import wording
 from apnea_edge.report.terminal import WIDTH
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.warning_table import Warn
 
 
 @click.command()
@@ -32,6 +33,7 @@ def command(models: tuple[str, ...], as_json: bool) -> None:
 
 
 def _entry(bundle: Bundle) -> dict[str, Any]:
+    outdated = [Warn.OUTDATED_ONNX.say(folder=bundle.folder)] if bundle.onnx_is_outdated else []
     return {
         "schema": 1,
         "name": bundle.name,
@@ -41,7 +43,7 @@ def _entry(bundle: Bundle) -> dict[str, Any]:
         "bytes": {kind: len(bundle.read(kind)) for kind in MODEL_FILES if kind in bundle.hashes},
         "accuracy": bundle.accuracy,
         "index_spread": bundle.index_spread and asdict(bundle.index_spread),
-        "notices": bundle.notices,
+        "notices": [*bundle.notices, *outdated],
         "credit": bundle.credit,
         "folder": str(bundle.folder),
     }
@@ -55,7 +57,7 @@ def _text(bundle: Bundle, in_full: bool) -> str:
         ("Takes", f"{' and '.join(bundle.spec.signals)}; answers {delay} a window's end"),
         ("Files", sizes),
         *(("Accuracy", figure) for figure in wording.accuracy(bundle)),
-        *(("Limit", notice) for notice in bundle.notices),
+        *(("Limit", notice) for notice in entry["notices"]),
     ]
     if in_full:
         rows += [*(("Data", credit) for credit in bundle.credit), ("Folder", entry["folder"])]

@@ -4,16 +4,19 @@ import importlib
 import math
 import re
 import struct
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 from numpy.typing import NDArray
 
+from apnea_edge.engines.tensors import Roles, find_roles
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.spec import Spec
 
-_ENUM_OPTIONS = {"padding": "Padding", "fused_activation_function": "ActivationFunctionType"}
+ENUM_OPTIONS = {"padding": "Padding", "fused_activation_function": "ActivationFunctionType"}
+LOOP_OPTIONS = ("cond_subgraph_index", "body_subgraph_index")
 _NUMPY_TYPES = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)")
 
 
@@ -24,14 +27,15 @@ class Tensor:
     A quantized one has one scale, or one for each index along `quantized_axis`.
     """
 
-    index: int
+    index: int  # unique in a file that was read
     name: str
     shape: tuple[int, ...]
     dtype: str  # as NumPy names it: int8, int32, float32
-    scales: tuple[float, ...]
-    zero_points: tuple[int, ...]
-    quantized_axis: int
-    data: NDArray[Any] | None  # of a constant, in its shape
+    scales: tuple[float, ...] = ()
+    zero_points: tuple[int, ...] = ()
+    quantized_axis: int = 0
+    data: NDArray[Any] | None = None  # of a constant, in its shape
+    is_variable: bool = False  # it keeps its values from one run to the next
 
     @property
     def size(self) -> int:
@@ -49,22 +53,64 @@ class Operator:
     name: str
     inputs: tuple[Tensor, ...]  # without optional ones that are absent, such as a bias
     outputs: tuple[Tensor, ...]
-    options: Mapping[str, Any]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    options_kind: str = "NONE"  # their table in the schema, such as `Conv2DOptions`
+    version: int = 1
+    absent: tuple[int, ...] = ()  # the places of the optional inputs that are left out
+    subgraphs: tuple["Graph", ...] = ()  # of a WHILE: its condition and its body
 
     @property
     def layer(self) -> str:
         """The first of the layers that the converter merged into this operator."""
         return self.outputs[0].name.partition(";")[0] if self.outputs else ""
 
+    @property
+    def repeats(self) -> int | None:
+        """How often a WHILE runs its body, if it counts from 0 up to a constant. Else None."""
+        if not self.subgraphs or [one.name for one in self.subgraphs[0].operators] != ["LESS"]:
+            return None
+        condition = self.subgraphs[0]
+        counter, limit = condition.operators[0].inputs
+        if counter not in condition.inputs or limit.data is None or limit.dtype != "int32":
+            return None
+        place = condition.inputs.index(counter)
+        return int(limit.data.item()) if self.counts(place) else None
+
+    def counts(self, place: int) -> bool:
+        """Whether a WHILE's value at this place starts at 0 and grows by 1 each time."""
+        start, body = self.inputs[place], self.subgraphs[1]
+        if start.dtype != "int32" or start.data is None or start.data.tolist() != 0:
+            return False
+        return any(
+            one.name == "ADD"
+            and one.outputs[0] is body.outputs[place]
+            and one.inputs[0] is body.inputs[place]
+            and one.inputs[1].data is not None
+            and one.inputs[1].data.tolist() == 1
+            for one in body.operators
+        )
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Graph:
-    """A model's main graph, with its operators in the order in which they run."""
+    """A model's main graph, or a part of a loop, with its operators in the order they run."""
 
-    tensors: tuple[Tensor, ...]
     operators: tuple[Operator, ...]
     inputs: tuple[Tensor, ...]
     outputs: tuple[Tensor, ...]
+
+    @property
+    def tensors(self) -> tuple[Tensor, ...]:
+        """Each tensor that this graph uses, once; without those inside its loops."""
+        used = (tensor for one in self.operators for tensor in (*one.inputs, *one.outputs))
+        return tuple(dict.fromkeys((*self.inputs, *used, *self.outputs)))
+
+    def all_operators(self) -> Iterator[Operator]:
+        """The operators, each loop followed by those inside it."""
+        for operator in self.operators:
+            yield operator
+            for subgraph in operator.subgraphs:
+                yield from subgraph.all_operators()
 
 
 def read_graph(content: bytes) -> Graph:
@@ -72,15 +118,29 @@ def read_graph(content: bytes) -> Graph:
     if content[4:8] != b"TFL3":
         raise ApneaEdgeError("the model is no TFLite file")
     try:
-        model = tflite_schema().Model.GetRootAs(content, 0)
-        main = model.Subgraphs(0)
-        tensors = tuple(_tensor(model, main.Tensors(i), i) for i in range(main.TensorsLength()))
-        operators = tuple(
-            _operator(model, main.Operators(i), tensors) for i in range(main.OperatorsLength())
-        )
-        return Graph(tensors, operators, *_ends(main, tensors))
+        return _graph(tflite_schema().Model.GetRootAs(content, 0), 0, set())
     except (struct.error, LookupError, ValueError, TypeError, AttributeError) as error:
         raise ApneaEdgeError(f"the TFLite model is damaged: {error}") from error
+
+
+def graph_roles(graph: Graph, spec: Spec) -> Roles:
+    """Which of a graph's inputs and outputs is which."""
+    return find_roles([t.shape for t in graph.inputs], [t.shape for t in graph.outputs], spec)
+
+
+def _graph(model: Any, number: int, entered: set[int]) -> Graph:
+    if number in entered or not 0 <= number < model.SubgraphsLength():
+        raise ValueError("a loop contains itself, or has no body")
+    table = model.Subgraphs(number)
+    tensors = tuple(
+        _tensor(model, table.Tensors(place), (number << 24) + place)
+        for place in range(table.TensorsLength())
+    )
+    operators = tuple(
+        _operator(model, table.Operators(place), tensors, entered | {number})
+        for place in range(table.OperatorsLength())
+    )
+    return Graph(operators, *_ends(table, tensors))
 
 
 @cache
@@ -100,16 +160,16 @@ def _names(enum: str) -> dict[int, str]:
     return {value: name for name, value in members if not name.startswith("_")}
 
 
-def _vector(table: Any, field: str) -> tuple[Any, ...]:
-    if table is None or not getattr(table, f"{field}Length")():
+def _vector(table: Any, member: str) -> tuple[Any, ...]:
+    if table is None or not getattr(table, f"{member}Length")():
         return ()
-    return tuple(getattr(table, f"{field}AsNumpy")().tolist())
+    return tuple(getattr(table, f"{member}AsNumpy")().tolist())
 
 
 def _ends(table: Any, tensors: tuple[Tensor, ...]) -> list[tuple[Tensor, ...]]:
     return [
-        tuple(tensors[index] for index in _vector(table, field) if index >= 0)
-        for field in ("Inputs", "Outputs")
+        tuple(tensors[index] for index in _vector(table, member) if index >= 0)
+        for member in ("Inputs", "Outputs")
     ]
 
 
@@ -130,35 +190,39 @@ def _tensor(model: Any, table: Any, index: int) -> Tensor:
         _vector(quantization, "ZeroPoint"),
         quantization.QuantizedDimension() if quantization else 0,
         data,
+        bool(table.IsVariable()),
     )
 
 
-def _operator(model: Any, table: Any, tensors: tuple[Tensor, ...]) -> Operator:
+def _operator(model: Any, table: Any, tensors: tuple[Tensor, ...], entered: set[int]) -> Operator:
     code = model.OperatorCodes(table.OpcodeIndex())
     number = max(code.BuiltinCode(), code.DeprecatedBuiltinCode())
     name = _names("BuiltinOperator").get(number, f"BUILTIN_{number}")
     if name == "CUSTOM":
         name = code.CustomCode().decode(errors="replace")
     inputs, outputs = _ends(table, tensors)
-    return Operator(name, inputs, outputs, _options(table))
+    kind = _names("BuiltinOptions").get(table.BuiltinOptionsType(), "NONE")
+    options = _options(table, kind)
+    absent = tuple(place for place, index in enumerate(_vector(table, "Inputs")) if index < 0)
+    loop = tuple(_graph(model, options[key], entered) for key in LOOP_OPTIONS if key in options)
+    return Operator(name, inputs, outputs, options, kind, code.Version(), absent, loop)
 
 
-def _options(operator: Any) -> dict[str, Any]:
-    kind = _names("BuiltinOptions").get(operator.BuiltinOptionsType(), "NONE")
+def _options(operator: Any, kind: str) -> dict[str, Any]:
     stored = operator.BuiltinOptions()
     if kind == "NONE" or stored is None:
         return {}
     table = getattr(tflite_schema(), kind)()
     table.Init(stored.Bytes, stored.Pos)
     options: dict[str, Any] = {}
-    for field in vars(type(table)):
-        if re.search(r"^_|^Init$|^GetRootAs|(Identifier|AsNumpy|Length|IsNone)$", field):
+    for member in vars(type(table)):
+        if re.search(r"^_|^Init$|^GetRootAs|(Identifier|AsNumpy|Length|IsNone)$", member):
             continue
-        key = re.sub(r"(?<=.)(?=[A-Z])", "_", field).lower()
-        if hasattr(table, f"{field}AsNumpy"):
-            options[key] = _vector(table, field)
-        elif key in _ENUM_OPTIONS:
-            options[key] = _names(_ENUM_OPTIONS[key])[getattr(table, field)()]
+        key = re.sub(r"(?<=.)(?=[A-Z])", "_", member).lower()
+        if hasattr(table, f"{member}AsNumpy"):
+            options[key] = _vector(table, member)
+        elif key in ENUM_OPTIONS:
+            options[key] = _names(ENUM_OPTIONS[key])[getattr(table, member)()]
         else:
-            options[key] = getattr(table, field)()
+            options[key] = getattr(table, member)()
     return options

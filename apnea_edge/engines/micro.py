@@ -11,8 +11,8 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.bundle import Bundle
-from apnea_edge.engines.graph import Graph, read_graph
-from apnea_edge.engines.tensors import find_roles, multipliers, to_int8
+from apnea_edge.engines.graph import Graph, graph_roles, read_graph
+from apnea_edge.engines.tensors import InputCoder, read_out
 from apnea_edge.errors import ApneaEdgeError, require
 
 # With a free batch, dilation converts to these, and TFLite Micro runs them with wrong results.
@@ -50,7 +50,8 @@ def _open_interpreter(model: bytes, graph: Graph) -> Any:
     # Room for every tensor at once with 32-bit scratch, and for the runtime's own records.
     ample = sum(
         512 + 16 * len(tensor.scales) + (8 * tensor.size if tensor.data is None else 0)
-        for tensor in graph.tensors
+        for part in (graph, *(inner for one in graph.all_operators() for inner in one.subgraphs))
+        for tensor in part.tensors
     )
     try:
         with _native_messages() as lines:
@@ -84,10 +85,14 @@ class MicroEngine:
         inputs, outputs = graph.inputs, graph.outputs
         if any(tensor.dtype != "int8" for tensor in inputs + outputs):
             raise ApneaEdgeError(f"the TFLite model of {bundle.folder} is not int8")
+        self._spec = bundle.spec
         self._interpreter = _open_interpreter(model, graph)
-        self._roles = find_roles([t.shape for t in inputs], [t.shape for t in outputs], bundle.spec)
-        self._window, self._answer = inputs[self._roles.window], outputs[self._roles.answer]
-        self._factors = multipliers(bundle.spec, self._window.scales[0])
+        self._roles = graph_roles(graph, bundle.spec)
+        self._windows = [inputs[place] for place in self._roles.windows]
+        self._answer = outputs[self._roles.answer]
+        codings = [(window.scales[0], window.zero_points[0]) for window in self._windows]
+        self._coder = InputCoder(bundle.spec, codings)
+        self._has_variables = any(tensor.is_variable for tensor in graph.tensors)
         self._state: Any = None
         if self._roles.state is not None:
             state = inputs[self._roles.state]
@@ -96,10 +101,14 @@ class MicroEngine:
     def run(self, features: Ints) -> Floats:
         """The outputs for each step of `features[step, time, channel]`."""
         interpreter, roles = self._interpreter, self._roles
-        windows = to_int8(features, self._factors, self._window.zero_points[0])
-        steps = np.empty((len(windows), self._answer.size))
-        for place, window in enumerate(windows.reshape(-1, *self._window.shape)):
-            interpreter.set_input(np.ascontiguousarray(window), roles.window)
+        parts = self._coder.encode(features)
+        steps = np.empty((len(features), self._answer.size))
+        for place in range(len(features)):
+            if self._has_variables:
+                interpreter.reset()
+            for index, window, part in zip(roles.windows, self._windows, parts, strict=True):
+                values = np.ascontiguousarray(part[place].reshape(window.shape))
+                interpreter.set_input(values, index)
             if self._state is not None:
                 interpreter.set_input(self._state, roles.state)
             try:
@@ -110,4 +119,4 @@ class MicroEngine:
                 # The output is a view of the arena, where the next input may be written.
                 self._state = interpreter.get_output(roles.next_state).copy()
             steps[place] = interpreter.get_output(roles.answer).ravel()
-        return (steps - self._answer.zero_points[0]) * self._answer.scales[0]
+        return read_out((steps - self._answer.zero_points[0]) * self._answer.scales[0], self._spec)

@@ -4,24 +4,28 @@ import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.bundle import Bundle
-from apnea_edge.engines.tensors import find_roles, to_real
+from apnea_edge.engines.tensors import cut_parts, find_roles, read_out, to_real
 from apnea_edge.errors import ApneaEdgeError, require
 
 
 class OnnxEngine:
     """Runs a bundle's ONNX model on ONNX Runtime."""
 
-    def __init__(self, bundle: Bundle) -> None:
-        """Open a session on one thread, with an empty state."""
+    def __init__(self, bundle: Bundle, *, bare: bool = False) -> None:
+        """Open a session on one thread, or with `bare` as a stranger would: with no option."""
         runtime = require("onnxruntime", "onnx")
         options = runtime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
-        # Without this, x86 processors that lack VNNI saturate sums of 8-bit products.
-        options.add_session_config_entry("session.x64quantprecision", "1")
+        if bundle.onnx_is_outdated:
+            # Its weights are signed, and x86 without VNNI saturates sums of such products.
+            options.add_session_config_entry("session.x64quantprecision", "1")
         model = bundle.read("onnx")
         try:
-            self._session = runtime.InferenceSession(model, options, ["CPUExecutionProvider"])
+            if bare:
+                self._session = runtime.InferenceSession(model)
+            else:
+                self._session = runtime.InferenceSession(model, options, ["CPUExecutionProvider"])
         except Exception as error:  # the runtime's errors share no narrower base
             raise ApneaEdgeError(f"the ONNX model cannot be loaded: {error}") from error
         self._spec = bundle.spec
@@ -36,12 +40,18 @@ class OnnxEngine:
     def run(self, features: Ints) -> Floats:
         """The outputs for each step of `features[step, time, channel]`."""
         roles, feed = self._roles, self._feed
-        tensor = self._inputs[roles.window]
-        name, answers = tensor.name, []
-        for window in to_real(features, self._spec).reshape(-1, *tensor.shape):
-            feed[name] = window
+        parts = cut_parts(to_real(features, self._spec), self._spec)
+        tensors = [self._inputs[place] for place in roles.windows]
+        windows = {
+            tensor.name: part.reshape(-1, *tensor.shape)
+            for tensor, part in zip(tensors, parts, strict=True)
+        }
+        answers = []
+        for step in range(len(features)):
+            for name, part in windows.items():
+                feed[name] = part[step]
             outputs = self._session.run(None, feed)
             if roles.state is not None:
                 feed[self._inputs[roles.state].name] = outputs[roles.next_state]
             answers.append(outputs[roles.answer].ravel())
-        return np.array(answers, np.float64)
+        return read_out(np.array(answers, np.float64), self._spec)

@@ -12,6 +12,7 @@ from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.grid import MISSING, WINDOW_S, WINDOW_US
 from apnea_edge.signals.heart_rhythm import LONGEST_US, SHORTEST_US
 from apnea_edge.signals.lookback import Lookback
+from apnea_edge.signals.table import ECG, R_AMPLITUDE
 
 RATE_HZ = 6  # models can take 1, 2 or 3 Hz from it
 PER_WINDOW = RATE_HZ * WINDOW_S
@@ -160,6 +161,7 @@ class BeatTraces:
         for name, ripple in self._ripples.items():
             traces[f"{name}_ripple"], traces[f"{name}_ripple_change"] = ripple.process(swing)
         if heights is not None:
+            traces[R_AMPLITUDE] = curve[:, 1] / _HEIGHT_SCALE * ECG.raw_steps
             usual, count = self._usual_height.process(curve[:, 1])
             traces["amplitude"] = (
                 curve[:, 1] * count * 1000 / np.where(usual > 0, usual, np.nan) - 1000

@@ -11,9 +11,10 @@ from apnea_edge.signals.qrs import QrsDetector, split_windows
 
 
 class EcgFrontEnd:
-    """Finds the beats in an ECG, and offers the traces of `BeatFrontEnd` and `amplitude`.
+    """Finds the beats in an ECG, and offers the traces of `BeatFrontEnd` and two more.
 
-    That is the R peak's height against the mean of the last minutes, in thousandths: 0 is usual.
+    `r_amplitude` is the R peak's height, in the steps of the raw ECG. `amplitude` is that against
+    its mean of the last minutes, in thousandths: 0 is usual.
     """
 
     def __init__(self) -> None:

@@ -192,6 +192,7 @@ RR = Signal(
     indirect=True,
     plot_step_s=0.5,
 )
+R_AMPLITUDE = "r_amplitude"  # a model may take it as a signal; it is a trace of the ECG
 
 SIGNALS = {signal.name: signal for signal in (SPO2, PULSE, RESP, ACCEL, ECG, RR)}
 

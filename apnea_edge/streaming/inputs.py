@@ -8,7 +8,7 @@ from apnea_edge.arrays import Bools, Ints
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.signals.front_end import Candidate
 from apnea_edge.spec import Spec
-from apnea_edge.streaming.feed import whole_windows
+from apnea_edge.streaming.feed import close_feeds, whole_windows
 from apnea_edge.streaming.scorer import MIN_VALID_S
 from apnea_edge.streaming.windower import Batch, Windower
 
@@ -41,7 +41,7 @@ def model_inputs(spec: Spec, recording: Recording) -> Inputs:
     for chunk in recording.stream(windower.feeds):
         windower.feeds[chunk.signal].add(chunk.values, chunk.times_s)
         batches += windower.batches()
-    windows = whole_windows(max(feed.close() for feed in windower.feeds.values()))
+    windows = whole_windows(close_feeds(windower.feeds.values()))
     batches += windower.flush(windows)
     valid_s = np.concatenate([batch.valid_s for batch in batches])[:windows]
     return Inputs(

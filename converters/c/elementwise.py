@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from apnea_edge.converters.c.arithmetic import activate, factor, softmax_powers
+from apnea_edge.converters.c.arithmetic import INT32_MAX, activate, factor, softmax_powers
 from apnea_edge.converters.c.layers import Axis
 from apnea_edge.converters.c.movement import blank, walk
 from apnea_edge.converters.c.probe import tabulate
@@ -80,6 +80,16 @@ def reduce(program: Program, operator: Operator) -> None:
         factor=(multiplier, shift),
     )
     program.call("apnea_sum", layer, into, out)
+
+
+def normalize(program: Program, operator: Operator) -> None:
+    """Each row divided by its length."""
+    source = operator.inputs[0]
+    depth = source.shape[-1]
+    if depth > INT32_MAX // 255**2:
+        raise UnsupportedError("has sums that can overflow 32 bits")
+    places = program.read(source), program.write(operator.outputs[0])
+    program.call("apnea_normalize", source.size // depth, depth, source.zero_points[0], *places)
 
 
 def softmax(program: Program, operator: Operator) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from apnea_edge.arrays import Ints
 from apnea_edge.converters.c.arithmetic import INT32_MAX, activate, exact_factor, factor, scale
+from apnea_edge.converters.c.movement import blank, walk
 from apnea_edge.converters.c.program import (
     Buffer,
     Place,
@@ -165,6 +166,30 @@ def dense(program: Program, operator: Operator) -> None:
     )
     program.call("apnea_dense", layer, into, out)
     activate(program, operator, out)
+
+
+def matrix_product(program: Program, operator: Operator) -> None:
+    """The products of two stacks of matrices, as attention takes them."""
+    (a, b), output = operator.inputs, operator.outputs[0]
+    left = blank(a).swapaxes(-1, -2) if operator.options.get("adj_x") else blank(a)
+    right = blank(b) if operator.options.get("adj_y") else blank(b).swapaxes(-1, -2)
+    depth = left.shape[-1]
+    if depth > INT32_MAX // 255**2:
+        raise UnsupportedError("has sums that can overflow 32 bits")
+    firsts = left[..., :, np.newaxis, 0], right[..., np.newaxis, :, 0]
+    real = np.float32(a.scales[0]) * np.float32(b.scales[0])  # in single precision, as LiteRT does
+    layer = program.struct(
+        "apnea_product_layer",
+        walk=walk(*(np.broadcast_to(one, output.shape) for one in firsts)),
+        depth=depth,
+        a_step=left.strides[-1],
+        b_step=right.strides[-1],
+        a_zero=a.zero_points[0],
+        b_zero=b.zero_points[0],
+        output_zero=output.zero_points[0],
+        factor=factor(float(real) / output.scales[0]),
+    )
+    program.call("apnea_product", layer, program.read(a), program.read(b), program.write(output))
 
 
 def pool(program: Program, operator: Operator) -> None:

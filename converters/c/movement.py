@@ -1,6 +1,7 @@
 """Operators that only move bytes. NumPy views of a blank tensor work out the steps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,7 +52,7 @@ def _take(program: Program, source: Tensor, part: View, target: Tensor) -> None:
     if part.size != target.size:
         raise UnsupportedError("has an output whose size is not fixed")
     if part.flags.c_contiguous:
-        program.places[target.index] = program.read(source) + _offset(part)
+        program.places[target] = program.read(source) + _offset(part)
     else:
         _copy(program, source, part, target, np.empty(part.shape, np.int8))
 
@@ -77,6 +78,37 @@ def reverse(program: Program, operator: Operator) -> None:
     source, axes = operator.inputs
     part = np.flip(blank(source), tuple(constant(axes).ravel().tolist()))
     _take(program, source, part, operator.outputs[0])
+
+
+def tile(program: Program, operator: Operator) -> None:
+    """The input several times over, along each axis."""
+    source, output = operator.inputs[0], operator.outputs[0]
+    shape = (1,) * (len(output.shape) - len(source.shape)) + source.shape
+    once = [size for own in shape for size in (1, own)]
+    tiled = [
+        size for own, whole in zip(shape, output.shape, strict=True) for size in (whole // own, own)
+    ]
+    _take(program, source, np.broadcast_to(blank(source).reshape(once), tiled), output)
+
+
+def enlarge(program: Program, operator: Operator) -> None:
+    """Each pixel a whole number of times, as an upsampling layer repeats it."""
+    source, output = operator.inputs[0], operator.outputs[0]
+    sizes = list(zip(source.shape, output.shape, strict=True))
+    if operator.options.get("align_corners") or any(whole % own for own, whole in sizes):
+        raise UnsupportedError("does not repeat each value a whole number of times")
+    once = [size for own, _ in sizes for size in (own, 1)]
+    repeated = [size for own, whole in sizes for size in (own, whole // own)]
+    _take(program, source, np.broadcast_to(blank(source).reshape(once), repeated), output)
+
+
+def gather(program: Program, operator: Operator) -> None:
+    """The row of the input that a loop has come to."""
+    (source, index), output = operator.inputs, operator.outputs[0]
+    if index not in program.counters or operator.options["axis"]:
+        raise UnsupportedError("picks rows by anything but the step of a loop")
+    row = replace(program.read(source), per_step=output.size)
+    program.call("memcpy", program.write(output), row, output.size)
 
 
 def plain_slice(program: Program, operator: Operator) -> None:

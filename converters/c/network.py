@@ -8,23 +8,28 @@ from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c import elementwise, layers, movement
 from apnea_edge.converters.c.program import SLACK, Buffer, Place, Program, UnsupportedError
 from apnea_edge.converters.c.render import HERE, copy, render
-from apnea_edge.engines.graph import Graph, Operator, Tensor, read_graph
+from apnea_edge.engines.graph import Graph, Operator, Tensor, graph_roles, read_graph
 from apnea_edge.engines.litert import open_interpreter
-from apnea_edge.engines.tensors import Roles, find_roles
+from apnea_edge.engines.tensors import Roles, needs_whole_window
 from apnea_edge.errors import GateError
 
 _KINDS: dict[Callable[[Program, Operator], None], str] = {
     layers.convolution: "CONV_2D DEPTHWISE_CONV_2D",
     layers.dense: "FULLY_CONNECTED",
+    layers.matrix_product: "BATCH_MATMUL",
     layers.pool: "AVERAGE_POOL_2D MAX_POOL_2D",
-    elementwise.unary: "ABS ELU GELU HARD_SWISH LEAKY_RELU LOGISTIC QUANTIZE RELU RELU6 "
-    "RELU_0_TO_1 RELU_N1_TO_1 TANH",
+    elementwise.unary: "ABS ELU EXP GELU HARD_SWISH LEAKY_RELU LOG LOGISTIC QUANTIZE RELU RELU6 "
+    "RELU_0_TO_1 RELU_N1_TO_1 RSQRT TANH",
     elementwise.binary: "ADD MAXIMUM MINIMUM MUL SUB",
     elementwise.reduce: "MEAN REDUCE_MAX SUM",
+    elementwise.normalize: "L2_NORMALIZATION",
     elementwise.softmax: "SOFTMAX",
     movement.reshape: "EXPAND_DIMS RESHAPE SQUEEZE",
     movement.transpose: "TRANSPOSE",
     movement.reverse: "REVERSE_V2",
+    movement.tile: "BROADCAST_TO TILE",
+    movement.enlarge: "RESIZE_NEAREST_NEIGHBOR",
+    movement.gather: "GATHER",
     movement.plain_slice: "SLICE",
     movement.strided_slice: "STRIDED_SLICE",
     movement.split: "SPLIT SPLIT_V UNPACK",
@@ -48,14 +53,15 @@ class Network:
         content = bundle.read("tflite")
         graph = read_graph(content)
         if any(end.dtype != "int8" or not end.scales for end in graph.inputs + graph.outputs):
-            raise GateError(f"the TFLite model of {bundle.folder} is not int8")
-        inputs, outputs = [t.shape for t in graph.inputs], [t.shape for t in graph.outputs]
-        return cls(content, graph, find_roles(inputs, outputs, bundle.spec))
+            raise GateError(f"the TFLite model of {bundle.name} is float, and C runs only int8")
+        if bundle.spec.readout or needs_whole_window(bundle.spec):
+            raise GateError("C cannot yet feed or read this model")
+        return cls(content, graph, graph_roles(graph, bundle.spec))
 
     @property
     def window(self) -> Tensor:
         """The input that takes the samples."""
-        return self.graph.inputs[self.roles.window]
+        return self.graph.inputs[self.roles.windows[0]]
 
     @property
     def answer(self) -> Tensor:
@@ -75,26 +81,78 @@ def refusal(operator: Operator, cause: str) -> GateError:
 
 def lower(network: Network) -> Program:
     """The kernel calls that run a network. Raises GateError for an operator with no kernel."""
-    for operator in network.graph.operators:
-        if operator.name not in OPERATORS:
-            raise refusal(operator, "is not supported in C; docs/embedded.md lists those that are")
+    _check_operators(network.graph)
     open_interpreter(network.content, reference=True)  # checks that the shapes fit together
     program = Program()
-    program.places[network.window.index] = Place(Buffer(0, "input"))
+    program.places[network.window] = Place(Buffer(0, "input"))
     if network.state:
-        program.places[network.state.index] = Place(Buffer(0, "network->state"))
-    for operator in network.graph.operators:
-        program.layer = f"{operator.name}: {operator.layer[-70:]}"
-        try:
-            OPERATORS[operator.name](program, operator)
-        except UnsupportedError as error:
-            raise refusal(operator, f"cannot be exported to C: it {error}") from error
+        program.places[network.state] = Place(Buffer(0, "network->state"))
+    _lower_operators(program, network.graph)
     program.layer = "results"
     program.call("memcpy", "outputs", program.read(network.answer), network.answer.size)
     if network.roles.next_state is not None:
         following = network.graph.outputs[network.roles.next_state]
         program.call("memmove", "network->state", program.read(following), following.size)
     return program
+
+
+def _check_operators(graph: Graph) -> None:
+    for operator in graph.operators:
+        widths = {tensor.dtype for tensor in operator.outputs} & {"int16", "float32"}
+        if widths:
+            raise refusal(
+                operator,
+                f"computes in {min(widths)}, and C runs only int8; where that is for agreement, "
+                "a lower --min-agreement does without",
+            )
+        if operator.repeats:
+            _check_operators(operator.subgraphs[1])
+        elif operator.name not in OPERATORS:
+            raise refusal(operator, "is not supported in C; docs/embedded.md lists those that are")
+
+
+def _lower_operators(program: Program, graph: Graph) -> None:
+    for operator in graph.operators:
+        if program.counters and operator.name == "ADD" and operator.inputs[0] in program.counters:
+            continue  # C's own loop counts
+        program.layer = f"{operator.name}: {operator.layer[-70:]}"
+        try:
+            OPERATORS.get(operator.name, _loop)(program, operator)
+        except UnsupportedError as error:
+            raise refusal(operator, f"cannot be exported to C: it {error}") from error
+
+
+def _loop(program: Program, operator: Operator) -> None:
+    """A WHILE that counts its steps. What it carries lies in its outputs' places throughout."""
+    if program.counters:
+        raise UnsupportedError("lies inside another loop")
+    body, carried = operator.subgraphs[1], []
+    ends = zip(operator.inputs, body.inputs, body.outputs, operator.outputs, strict=True)
+    for number, (start, before, after, result) in enumerate(ends):
+        if operator.counts(number):
+            program.counters.add(before)
+        elif after is before:
+            program.places[before] = program.places[result] = program.read(start)
+        else:
+            program.places[before] = program.write(result)
+            program.call("memcpy", program.write(result), program.read(start), result.size)
+            carried.append((after, result))
+    first = len(program.calls)
+    _lower_operators(program, body)
+
+    program.layer = "on to the next step"
+    held = {program.read(result).buffer for _, result in carried}
+    moves = []
+    for after, result in carried:
+        source = program.read(after)
+        if source.buffer in held:  # another move may overwrite it first
+            source = Place(Buffer(result.size))
+            program.call("memcpy", source, program.read(after), result.size)
+        moves.append((program.read(result), source, result.size))
+    for move in moves:
+        program.call("memcpy", *move)
+    program.repeat(first, operator.repeats or 0)
+    program.counters.clear()
 
 
 def write_network(network: Network, folder: Path) -> None:

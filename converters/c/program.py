@@ -33,6 +33,7 @@ class Place:
     buffer: Buffer
     offset: int = 0
     words: bool = False
+    per_step: int = 0  # inside a loop, it moves on by this many bytes each time
 
     def __add__(self, offset: int) -> "Place":
         """The place that many bytes further on."""
@@ -44,7 +45,8 @@ class Place:
         if self.words:
             return f"network->arena + {offset // 4}"
         name = self.buffer.name or "arena"
-        return f"{name} + {offset}" if offset else name
+        pointer = f"{name} + {offset}" if offset else name
+        return f"{pointer} + {self.per_step} * step" if self.per_step else pointer
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +58,15 @@ class Call:
     layer: str
 
 
+@dataclass(frozen=True, slots=True)
+class Repetition:
+    """Some consecutive calls that are made several times."""
+
+    first: int
+    last: int
+    times: int
+
+
 @dataclass(slots=True)
 class Program:
     """Operators add their constants and calls to it, one after the other."""
@@ -63,23 +74,25 @@ class Program:
     arrays: dict[str, tuple[str, NDArray[Any]]] = field(default_factory=dict)
     structs: dict[str, tuple[str, Mapping[str, Any]]] = field(default_factory=dict)
     calls: list[Call] = field(default_factory=list)
-    places: dict[int, Place] = field(default_factory=dict)  # by tensor
+    repetitions: list[Repetition] = field(default_factory=list)
+    places: dict[Tensor, Place] = field(default_factory=dict)
+    counters: set[Tensor] = field(default_factory=set)  # of the loop that is being lowered
     layer: str = ""  # what the next calls belong to
 
     def read(self, tensor: Tensor) -> Place:
         """Where a tensor lies. A constant becomes an array when it is first read."""
         require_int8(tensor)
-        if tensor.index not in self.places:
+        if tensor not in self.places:
             if tensor.data is None:
                 raise UnsupportedError("reads a variable")
             name = self.array("constant", np.pad(tensor.data.ravel(), (0, SLACK)), np.int8)
-            self.places[tensor.index] = Place(Buffer(tensor.size, name))
-        return self.places[tensor.index]
+            self.places[tensor] = Place(Buffer(tensor.size, name))
+        return self.places[tensor]
 
     def write(self, tensor: Tensor) -> Place:
         """Where a tensor is to be written."""
         require_int8(tensor)
-        return self.places.setdefault(tensor.index, Place(Buffer(tensor.size + SLACK)))
+        return self.places.setdefault(tensor, Place(Buffer(tensor.size + SLACK)))
 
     def array(self, role: str, values: ArrayLike, dtype: Any, c_type: str | None = None) -> str:
         """Add a constant array, and return its name in C."""
@@ -99,6 +112,15 @@ class Program:
             if isinstance(argument, Place):
                 argument.buffer.calls.append(len(self.calls))
         self.calls.append(Call(function, arguments, self.layer))
+
+    def repeat(self, first: int, times: int) -> None:
+        """Make the calls from `first` on a loop. What it reads from before lives to its end."""
+        last = len(self.calls) - 1
+        self.repetitions.append(Repetition(first, last, times))
+        for call in self.calls[first:]:
+            for argument in call.arguments:
+                if isinstance(argument, Place) and argument.buffer.calls[0] < first:
+                    argument.buffer.calls.append(last)
 
     def plan(self) -> int:
         """Give each buffer, largest first, the lowest free place; return the arena's bytes."""

@@ -8,10 +8,13 @@ import pytest
 from apnea_edge import ApneaEdgeError, load_bundle, read_recording, score
 from apnea_edge.converters.own_model import ModelFlags, describe
 from apnea_edge.errors import GateError
-from apnea_edge.quantization.calibration import runs_of_array, runs_of_recordings
-from apnea_edge.quantization.keras_model import import_keras, load_model, model_bytes, run_float
+from apnea_edge.quantization.calibration import read_arrays, runs_of_recordings
+from apnea_edge.quantization.keras_files import load_model, model_bytes
+from apnea_edge.quantization.keras_model import import_keras
 from apnea_edge.quantization.parity import measure_parity, run_int8
 from apnea_edge.quantization.quantize import quantize
+from apnea_edge.quantization.tensorflow_original import KerasOriginal, run_keras
+from apnea_edge.spec import Input, Spec
 
 keras = import_keras()
 layers = keras.layers
@@ -33,7 +36,7 @@ def low_mean_model():
 
 
 def quantized(model, own_folder, folder, kind):
-    bundle = describe(model, folder / "own.keras", ModelFlags())
+    bundle = describe(KerasOriginal(model), folder / "own.keras", ModelFlags())
     runs = runs_of_recordings(bundle.spec, [read_recording(own_folder / "bo.csv")])
     return quantize(model, bundle, runs, [kind], folder)
 
@@ -60,11 +63,20 @@ def test_an_own_keras_model_becomes_a_bundle_that_detect_runs(run, own_folder, t
 
 def test_low_agreement_exits_3_and_leaves_no_bundle(run, tmp_path):
     (tmp_path / "own.keras").write_bytes(model_bytes(low_mean_model()))
-    # One wild row stretches the int8 range until the others can no longer be told apart.
-    rows = np.repeat(np.append(np.linspace(90, 99, 99), 9000), 60).reshape(100, 60, 1)
+    # A third of the rows stretch the int8 range until the others can no longer be told apart.
+    levels = np.append(np.linspace(90, 99, 100), np.linspace(380, 400, 50))
+    rows = np.repeat(levels, 60).reshape(150, 60, 1)
     np.save(tmp_path / "inputs.npy", rows)
     result = run(
-        "convert", "own.keras", "--calibration", "inputs.npy", "--out", "out", cwd=tmp_path
+        "convert",
+        "own.keras",
+        "--calibration",
+        "inputs.npy",
+        "--min-agreement",
+        0.995,
+        "--out",
+        "out",
+        cwd=tmp_path,
     )
     assert result.returncode == 3
     assert result.stderr.startswith("error: int8 tflite agrees with Keras on")
@@ -74,7 +86,7 @@ def test_low_agreement_exits_3_and_leaves_no_bundle(run, tmp_path):
 @pytest.mark.parametrize("kind", ["tflite", "onnx"])
 def test_a_layer_without_an_int8_form_is_named(own_folder, tmp_path, kind):
     window = keras.Input((60,))
-    bent = layers.Activation("elu" if kind == "tflite" else keras.ops.erfinv, name="bend")
+    bent = layers.Activation(keras.ops.sin if kind == "tflite" else keras.ops.erfinv, name="bend")
     model = keras.Model(window, layers.Dense(1, "sigmoid")(bent(layers.Rescaling(0.001)(window))))
     with pytest.raises(GateError, match=r"'bend' \(Activation\)"):
         quantized(model, own_folder, tmp_path, kind)
@@ -82,7 +94,7 @@ def test_a_layer_without_an_int8_form_is_named(own_folder, tmp_path, kind):
 
 def test_code_in_a_keras_file_is_refused():
     model = keras.Sequential([keras.Input((9,)), layers.Lambda(lambda x: x + 1)])
-    with pytest.raises(ApneaEdgeError, match="Lambda layer"):
+    with pytest.raises(ApneaEdgeError, match=r"\(Lambda\) holds code"):
         load_model(model_bytes(model))
     with pytest.raises(ApneaEdgeError, match="damaged"):
         load_model(model_bytes(model)[:-40])
@@ -92,9 +104,9 @@ def test_code_in_a_keras_file_is_refused():
     ("shape", "outputs", "activation", "cause"),
     [
         ((60,), 1, None, "no probabilities"),
-        ((60,), 5, "softmax", "one sigmoid or two softmax"),
+        ((60,), 5, "sigmoid", "do not sum to 1"),
         ((None, 1), 1, "sigmoid", "fixed length"),
-        ((1, 2), 1, "sigmoid", "channels last"),
+        ((40, 2), 1, "sigmoid", "channels last"),
     ],
 )
 def test_a_model_that_cannot_be_fed_is_refused(
@@ -116,9 +128,7 @@ def test_a_model_that_cannot_be_fed_is_refused(
 def test_a_wrong_calibration_array_is_named(tmp_path, array, cause):
     np.save(tmp_path / "inputs.npy", array)
     with pytest.raises(ApneaEdgeError, match=cause):
-        runs_of_array(
-            describe(low_mean_model(), tmp_path, ModelFlags()).spec, tmp_path / "inputs.npy"
-        )
+        read_arrays(Spec((Input("spo2", "raw"),), 1, 60), [tmp_path / "inputs.npy"])
 
 
 def test_a_shipped_bundle_converts_without_tensorflow(own_folder, tmp_path):
@@ -133,7 +143,7 @@ def test_the_shipped_int8_files_agree_with_keras_on_real_nights(data):
     bundle = load_bundle("spo2")
     paths = [*(data / "tao2025").glob("*.edf"), *(data / "ucddb").glob("*.rec")]
     runs = [run.features for run in runs_of_recordings(bundle.spec, [*map(read_recording, paths)])]
-    expected = np.concatenate(run_float(load_model(bundle.read("keras")), bundle.spec, runs)[0])
+    expected = np.concatenate(run_keras(load_model(bundle.read("keras")), bundle.spec, runs))
     for kind in ("tflite", "onnx"):
         found = np.concatenate(run_int8(bundle, kind, runs))
         assert measure_parity(bundle, kind, expected, found).agreement >= 0.99

@@ -12,7 +12,8 @@ from apnea_edge.models.datasets import labelled_night, load_nights
 from apnea_edge.models.examples import examples_of
 from apnea_edge.models.fitting import FitOptions, fit
 from apnea_edge.models.recipe import RECIPES, load_recipe
-from apnea_edge.quantization.keras_model import load_model, run_float
+from apnea_edge.quantization.keras_files import load_model
+from apnea_edge.quantization.tensorflow_original import run_keras
 from apnea_edge.streaming.inputs import model_inputs
 
 RECIPE = """
@@ -80,7 +81,7 @@ def test_the_seed_fixes_the_weights_and_the_step_model_equals_its_trainer(recipe
     assert not np.array_equal(first, other)
 
     features = model_inputs(recipe.spec, nights[0].recording).features
-    stepped = run_float(networks[0].model, recipe.spec, [features])[0][0]
+    stepped = run_keras(networks[0].model, recipe.spec, [features])[0]
     unrolled = (
         networks[0]
         .trainer(to_real(examples_of(recipe.spec, nights[0]).features, recipe.spec)[None])

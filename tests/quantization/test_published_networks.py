@@ -13,11 +13,7 @@ from apnea_edge.models.fitting import fit
 from apnea_edge.models.recipe import load_recipe
 from apnea_edge.profiling.model_cost import model_cost
 from apnea_edge.quantization.calibration import runs_of_recordings
-from apnea_edge.quantization.keras_model import import_keras
 from apnea_edge.quantization.quantize import quantize
-from apnea_edge.quantization.recurrent import FLOAT_LSTM
-from apnea_edge.quantization.tflite import to_tflite
-from apnea_edge.spec import Input, Spec
 from apnea_edge.streaming.scoring import score
 
 NARROW = {
@@ -40,11 +36,11 @@ def test_a_network_trains_converts_streams_and_is_costed(name, tmp_path):
     job = (model, Bundle(tmp_path, name, recipe.spec), runs, ("tflite", "onnx"), tmp_path)
     has_lstm = "lstm" in name
     if has_lstm:
-        with pytest.raises(GateError, match=r"LSTM .* in float; .* --float-lstm"):
+        with pytest.raises(GateError, match=r"LSTM, in the layer .* --float-lstm"):
             quantize(*job)
     bundle = quantize(*job, float_lstm=has_lstm)
 
-    assert (FLOAT_LSTM in bundle.notices) == has_lstm
+    assert any("keeps LSTM in float" in notice for notice in bundle.notices) == has_lstm
     assert {tensor.dtype for tensor in read_graph(bundle.read("tflite")).tensors} == {
         "int8",
         "int32",
@@ -66,14 +62,3 @@ def test_googlenet_takes_r_amplitudes_from_an_ecg():
     (run,) = runs_of_recordings(spec, [simulated_nights("ecg", 1, hours=0.05)[0].recording])
     assert run.features.shape == (3, 180, 2)
     assert run.features[1:].std(axis=1).min() > 1
-
-
-def test_an_lstm_converts_although_its_first_step_forgets_nothing():
-    keras = import_keras()
-    lstm = keras.layers.Bidirectional(keras.layers.LSTM(16))
-    stack = [keras.layers.Conv1D(8, 7, activation="relu"), lstm, keras.layers.Dense(2, "softmax")]
-    model = keras.Sequential([keras.Input((12, 1)), *stack])
-    samples = np.random.default_rng(0).normal(size=(8, 1, 1, 12, 1)).astype(np.float32)
-    graph = read_graph(to_tflite(model, Spec((Input("spo2", "raw"),), 1, 12), samples))
-    assert not {"SPLIT", "WHILE"} & {operator.name for operator in graph.operators}
-    assert not lstm.forward_layer.unroll

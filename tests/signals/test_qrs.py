@@ -57,7 +57,9 @@ def test_the_sign_of_the_lead_does_not_matter():
 def test_units_and_offset_do_not_matter(gain, offset):
     times_s, values = ECG
     plain = stream(EcgFrontEnd(), times_s, values)
-    for name, trace in stream(EcgFrontEnd(), times_s, values * gain + offset).items():
+    scaled = stream(EcgFrontEnd(), times_s, values * gain + offset)
+    del scaled["r_amplitude"]  # the one trace that is in the ECG's own units
+    for name, trace in scaled.items():
         np.testing.assert_allclose(trace, plain[name], atol=1)
 
 
@@ -72,7 +74,7 @@ def test_traces_are_the_same_for_any_grouping_of_windows(groups, lost):
 
 def test_an_ecg_gives_the_traces_that_its_beats_give():
     from_ecg, from_beats = stream(EcgFrontEnd(), *ECG), stream(BeatFrontEnd(), *BEATS, windows=6)
-    assert set(from_ecg) == {*from_beats, "amplitude"}
+    assert set(from_ecg) == {*from_beats, "amplitude", "r_amplitude"}
     assert np.abs(from_ecg["rr"] - from_beats["rr"])[90:].max() <= 5
 
 
@@ -83,6 +85,13 @@ def test_amplitude_follows_the_r_peak():
     ]
     assert np.abs(amplitude[90:900]).max() < 70
     assert np.median(amplitude[-50:]) == pytest.approx(280, abs=40)
+
+
+def test_r_amplitude_is_the_peak_in_the_units_of_the_ecg():
+    times_s, values = ECG
+    once, twice = (stream(EcgFrontEnd(), times_s, values * gain)["r_amplitude"] for gain in (1, 2))
+    assert np.median(once[90:]) / 65536 == pytest.approx(values.max(), rel=0.25)
+    np.testing.assert_allclose(twice[90:], 2 * once[90:], atol=2)
 
 
 def test_a_weak_beat_is_found_by_searching_back():

@@ -39,7 +39,9 @@ def common_layers(keras):
     parts = [
         layers.GlobalMaxPooling1D()(layers.Cropping1D((2, 1))(x)),
         layers.Flatten()(layers.Permute((3, 1, 2))(image)),
-        layers.LSTM(3, unroll=True, go_backwards=True)(short),
+        layers.LSTM(3, go_backwards=True)(layers.GRU(4, return_sequences=True)(short)),
+        layers.Flatten()(layers.MultiHeadAttention(2, 3)(short, layers.UpSampling1D()(short))),
+        layers.Flatten()(layers.LayerNormalization()(layers.Activation("elu")(short))),
         layers.GRU(3, unroll=True)(short),
     ]
     hidden = layers.Dense(9, "tanh")(layers.Concatenate()(parts))
@@ -49,13 +51,16 @@ def common_layers(keras):
 @pytest.mark.filterwarnings("ignore")
 def test_the_common_keras_layers_give_the_same_bits(tmp_path):
     keras = pytest.importorskip("keras")
-    from apnea_edge.quantization.tflite import to_tflite
+    from apnea_edge.quantization.tensorflow_original import KerasOriginal
+    from apnea_edge.quantization.tflite import TfliteQuantizer
 
     keras.utils.set_random_seed(0)
     spec = Spec((Input("spo2", "raw", gain=0.01), Input("pulse", "raw", gain=0.01)), 1, 36)
     features = np.random.default_rng(0).integers(-300, 300, (300, 36, 2))
     samples = [[(one[np.newaxis] / 100).astype(np.float32)] for one in features[:30]]
-    model = to_tflite(common_layers(keras), spec, samples)
+    model = TfliteQuantizer(
+        KerasOriginal(common_layers(keras)).float_graph(), spec, samples
+    ).build()
     bundle = Bundle(tmp_path, "layers", spec).save(tmp_path, {"tflite": model})
     expected = LiteRtEngine(bundle, reference=True).run(features)
     np.testing.assert_array_equal(open_native_engine(bundle).run(features), expected)
@@ -66,8 +71,10 @@ def test_the_common_keras_layers_give_the_same_bits(tmp_path):
 @pytest.mark.parametrize("write", [write_c, write_tflm, write_android])
 def test_another_operator_is_refused_with_its_name_and_layer(write, tmp_path):
     model = Model(0, 30)
-    output = model.add("TILE", [model.window, model.ints([1, 2])], [1, 60], layer="net/twice")
-    with pytest.raises(GateError, match=r"operator TILE in the layer 'net/twice' is not supported"):
+    output = model.add("REDUCE_PROD", [model.window, model.ints([1])], [1], layer="net/all")
+    with pytest.raises(
+        GateError, match=r"operator REDUCE_PROD in the layer 'net/all' is not supported"
+    ):
         write(model.bundle(output, tmp_path / "model", PLAIN), tmp_path / "out")
 
 

@@ -209,6 +209,74 @@ void apnea_binary(const apnea_binary_layer *layer, const int8_t *a, const int8_t
     }
 }
 
+static int8_t product_sum(const apnea_product_layer *layer, const int8_t *a, const int8_t *b)
+{
+    int32_t sum = 0;
+    for (int32_t i = 0; i < layer->depth; i++)
+        sum += (a[i * layer->a_step] - layer->a_zero) * (b[i * layer->b_step] - layer->b_zero);
+    return apnea_saturate(apnea_scale(sum, layer->factor) + layer->output_zero);
+}
+
+void apnea_product(const apnea_product_layer *layer, const int8_t *a, const int8_t *b, int8_t *out)
+{
+    const apnea_walk *walk = &layer->walk;
+    for (int32_t i = 0; i < walk->counts[0]; i++) {
+        for (int32_t j = 0; j < walk->counts[1]; j++) {
+            for (int32_t k = 0; k < walk->counts[2]; k++) {
+                const int8_t *a_row = a + offset(walk->a_steps, i, j, k);
+                const int8_t *b_row = b + offset(walk->b_steps, i, j, k);
+                for (int32_t n = 0; n < walk->counts[3]; n++)
+                    *out++ = product_sum(layer, a_row + n * walk->a_steps[3],
+                                         b_row + n * walk->b_steps[3]);
+            }
+        }
+    }
+}
+
+/* value * 2^bits, held within 32 bits. */
+static int32_t raised(int32_t value, int32_t bits)
+{
+    const int64_t wide = value * (INT64_C(1) << bits);
+    return wide > INT32_MAX ? INT32_MAX : wide < INT32_MIN ? INT32_MIN : (int32_t)wide;
+}
+
+/* 1 / sqrt(x): five Newton steps from 1, with 28 fraction bits, on x brought to 1/4 to 1. */
+static apnea_factor inverse_root(int32_t x)
+{
+    apnea_factor root = {INT32_MAX, 0};
+    int32_t guess = 1 << 28;
+    if (x <= 1)
+        return root;
+    for (root.shift = -11; x >= 1 << 29; x /= 4)
+        root.shift--;
+    for (; x < 1 << 27; x *= 4)
+        root.shift++;
+    const int32_t half = apnea_round_off(x >> 1, 1);
+    for (int step = 0; step < 5; step++) {
+        const int32_t cube = raised(apnea_high_product(apnea_high_product(guess, guess), guess), 6);
+        guess = raised(apnea_high_product(3 << 27, guess) - apnea_high_product(half, cube), 3);
+    }
+    root.multiplier = apnea_high_product(guess, 1518500250); /* sqrt(2) / 2 */
+    if (root.shift > 0) {
+        root.multiplier <<= root.shift;
+        root.shift = 0;
+    }
+    return root;
+}
+
+void apnea_normalize(int32_t rows, int32_t depth, int32_t zero, const int8_t *in, int8_t *out)
+{
+    for (int32_t row = 0; row < rows; row++, in += depth) {
+        int32_t squares = 0;
+        for (int32_t i = 0; i < depth; i++)
+            squares += (in[i] - zero) * (in[i] - zero);
+        apnea_factor factor = inverse_root(squares);
+        factor.shift += 7; /* the output has 128 steps to 1 */
+        for (int32_t i = 0; i < depth; i++)
+            *out++ = apnea_saturate(apnea_scale(in[i] - zero, factor));
+    }
+}
+
 void apnea_copy(const apnea_walk *walk, const int8_t *in, int8_t *out)
 {
     for (int32_t i = 0; i < walk->counts[0]; i++) {

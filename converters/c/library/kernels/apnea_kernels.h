@@ -79,6 +79,13 @@ typedef struct {
     apnea_factor a_factor, b_factor, output_factor;
 } apnea_binary_layer;
 
+/* Each output is a sum over `depth` products. The walk leads to its first value in either input. */
+typedef struct {
+    apnea_walk walk;
+    int32_t depth, a_step, b_step, a_zero, b_zero, output_zero;
+    apnea_factor factor;
+} apnea_product_layer;
+
 /* `powers[n]`, with 31 fraction bits, is e to the power of an input n steps below the largest. */
 typedef struct {
     int32_t rows, classes, reach;
@@ -90,6 +97,8 @@ void apnea_conv(const apnea_conv_layer *layer, const int8_t *in, int8_t *out, ui
 void apnea_grouped(const apnea_grouped_layer *layer, const int8_t *in, int8_t *out);
 void apnea_dense(const apnea_dense_layer *layer, const int8_t *in, int8_t *out);
 void apnea_binary(const apnea_binary_layer *layer, const int8_t *a, const int8_t *b, int8_t *out);
+void apnea_product(const apnea_product_layer *layer, const int8_t *a, const int8_t *b, int8_t *out);
+void apnea_normalize(int32_t rows, int32_t depth, int32_t zero, const int8_t *in, int8_t *out);
 void apnea_softmax(const apnea_softmax_layer *layer, const int8_t *in, int8_t *out);
 void apnea_copy(const apnea_walk *walk, const int8_t *in, int8_t *out);
 void apnea_lookup(const int8_t table[256], int32_t size, const int8_t *in, int8_t *out);

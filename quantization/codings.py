@@ -1,0 +1,71 @@
+"""How real values are held as whole numbers: `value = (step - zero_point) * scale`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apnea_edge.arrays import Floats32
+
+ON_GRID = 0.75  # the share of a sensor's values that must lie on whole steps for them to be kept
+
+
+@dataclass(frozen=True, slots=True)
+class Coding:
+    """The type of a tensor and, unless that is float, its scale and zero point."""
+
+    dtype: str
+    scale: float = 0.0
+    zero_point: int = 0
+
+    @classmethod
+    def spanning(cls, low: float, high: float, dtype: str = "int8") -> "Coding":
+        """The finest coding that holds these values and 0. TFLite's int16 has no zero point."""
+        low, high = min(low, 0), max(high, 0)
+        if dtype == "float32":
+            return FLOAT
+        if not 1e-20 < high - low < 1e30:
+            low, high = -1, 1
+        if dtype == "int16":
+            return cls(dtype, float(np.float32(max(-low, high) / 32767)))
+        scale = float(np.float32((high - low) / 255))
+        return cls(dtype, scale, round(-128 - low / scale))
+
+    def encode(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The values in this coding, saturated at its ends."""
+        if self == FLOAT:
+            return values
+        limits = np.iinfo(self.dtype)
+        steps = np.rint(values.astype(np.float64) / self.scale) + self.zero_point
+        return np.asarray(steps.clip(limits.min, limits.max)).astype(self.dtype)
+
+
+FLOAT = Coding("float32")
+
+
+def span_of(lows: NDArray[Any], highs: NDArray[Any], share: float) -> tuple[float, float]:
+    """From the extremes of each window, a range whose either end holds this share of them."""
+    return float(np.quantile(lows, 1 - share)), float(np.quantile(highs, share))
+
+
+def input_coding(values: Floats32, low: float, high: float) -> Coding:
+    """An int8 coding for an input, which loses nothing if the sensor reports in coarse steps.
+
+    Whole points of SpO2 up to 100 would come in steps of 0.39, and each be off by up to 0.2. In
+    steps of 0.5 they are exact.
+    """
+    coding = Coding.spanning(low, high)
+    levels, counts = np.unique(values, return_counts=True)
+    commonest = np.sort(levels[np.argsort(counts)[-6:]].astype(np.float64))
+    step = np.diff(commonest).min(initial=np.inf)
+    if not coding.scale <= step < np.inf:
+        return coding
+    on_grid = np.abs(levels / step - np.rint(levels / step)) < 0.01
+    if counts[on_grid].sum() < ON_GRID * counts.sum():
+        return coding
+    scale = float(np.float32(step / (step // coding.scale)))
+    low, high = min(low, 0), max(high, 0)
+    # The steps that are gained go to both sides of the range.
+    zero_point = round(-0.5 - (low + high) / 2 / scale)
+    return Coding("int8", scale, min(max(zero_point, -128), 127))
