@@ -43,5 +43,5 @@ $(UV):
 	touch $@
 
 .venv/all-installed: pyproject.toml requirements.lock | $(UV) .venv/pyvenv.cfg
-	$(INSTALL) --python .venv --editable ".[onnx,sensors,wfdb,train,dev]"
+	$(INSTALL) --python .venv --editable ".[mqtt,serve,onnx,sensors,wfdb,train,dev]"
 	touch $@ .venv/base-installed

@@ -257,6 +257,17 @@ class Warn(Enum):
         detailed="cannot write the journal {path}: {cause}; detection goes on"
     )
     JOURNAL_RECOVERED = WarningRow(detailed="the journal {path} is being written again")
+    JOURNAL_DAMAGED = WarningRow(
+        detailed="the journal is damaged, and is read without {blocks} of its samples"
+    )
+    PAUSE_GUESSED = WarningRow(
+        "the computer was off during this night, and its clock cannot tell for how long"
+    )
+    TRY_ON = WarningRow("the sensor was only tried on, so no night was kept")
+    SOURCE_FAILED = WarningRow(detailed="{source} has failed, and the others go on: {cause}")
+    SHARED_SIGNAL = WarningRow(
+        detailed="several sources give {signal}; one is used, and another only while it has none"
+    )
     JOURNAL_OVERFLOW = WarningRow(
         "the journal has been unwritable for so long that samples are lost"
     )

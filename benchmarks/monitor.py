@@ -75,7 +75,7 @@ def journal_bytes(folder: Path, rates: dict[str, float]) -> tuple[int, int]:
     folder.mkdir()
     cursors = [Cursor(one.read()) for one in simulate_night(8, rates).channels.values()]
     most = 0
-    with closing(LiveNight(folder / "night.db", NightSettings("spo2"))) as night:
+    with closing(LiveNight(folder / "night.db", NightSettings(["spo2"]))) as night:
         night.take(Start(rates))
         for step, until_s in enumerate(np.arange(0.5, 8 * 3600 + 0.1, 0.5)):
             if chunks := [chunk for cursor in cursors for chunk in cursor.take(until_s)]:

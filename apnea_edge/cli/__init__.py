@@ -13,6 +13,7 @@ COMMANDS = (
     "demo",
     "detect",
     "monitor",
+    "serve",
     "convert",
     "profile",
     "train",

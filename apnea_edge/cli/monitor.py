@@ -1,10 +1,7 @@
 """`apnea-edge monitor`: score a night as it happens."""
 
 import math
-import os
-import signal
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -12,27 +9,23 @@ import click
 from apnea_edge.bundle import load_bundle
 from apnea_edge.cli.options import POSITIVE, engine_option, json_option, models_option
 from apnea_edge.engines import EngineChoice
-from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.journal.reader import load_journal
-from apnea_edge.monitor import nightly
-from apnea_edge.monitor.live_night import NightSettings
-from apnea_edge.monitor.loop import Monitor
-from apnea_edge.monitor.output import Printer
-from apnea_edge.recordings import limits
-from apnea_edge.sensors.protocols import PROTOCOLS
-from apnea_edge.sensors.source import Source, listen
-from apnea_edge.signals.table import RR
-from apnea_edge.streaming.scoring import SHORT_RECORDING_S
-
-SERIAL_PROTOCOLS = (*(name for name, protocol in PROTOCOLS.items() if protocol.port), "csv")
-_SOURCES = "-, replay:FILE, serial:PROTOCOL:PORT or ble[:NAME_OR_ADDRESS]"
+from apnea_edge.journal.writer import SYNC_S
+from apnea_edge.monitor.addresses import FORMS, AddressError, SourceOptions
+from apnea_edge.monitor.host_clock import Moment
+from apnea_edge.monitor.listening import StopRequest
+from apnea_edge.monitor.night_command import TIME_LIMIT_S, split_command
+from apnea_edge.monitor.nights_folder import new_journal
+from apnea_edge.monitor.outlet import fill_standard_files
+from apnea_edge.monitor.session import Session, SessionPlan
+from apnea_edge.signals.table import RR, SPO2
 
 
 def _speed(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
     with suppress(ValueError):
-        if (speed := math.inf if text == "max" else float(text)) > 0:
+        speed = math.inf if text == "max" else float(text)
+        if speed > 0:
             return speed
     raise click.BadParameter("give a number above 0, or max")
 
@@ -42,10 +35,12 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
 )
 @click.option(
     "--source",
-    "address",
+    "addresses",
+    multiple=True,
     metavar="SOURCE",
     required=True,
-    help=f"The sensor: {_SOURCES}. The source - is CSV on standard input.",
+    help=f"The sensor: {FORMS}. The source - is CSV on standard input. "
+    "Repeat it for several sensors.",
 )
 @models_option
 @engine_option
@@ -64,12 +59,44 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
     "--nights",
     type=click.Path(path_type=Path, file_okay=False),
     metavar="DIR",
-    help="Unattended: wait for a reading, keep the journal here, and end when the night is over.",
+    help="Unattended: wait for a reading, keep the night's journal and page in this folder, "
+    "and end when the night is over.",
 )
 @click.option("--no-journal", is_flag=True, help="Keep nothing on disk.")
+@click.option(
+    "--sync",
+    "sync_s",
+    type=click.FloatRange(0, 3600),
+    default=SYNC_S,
+    show_default=True,
+    metavar="SECONDS",
+    help="The most that a power cut may lose. Less wears a memory card more.",
+)
+@click.option(
+    "--mqtt",
+    "mqtt_url",
+    metavar="URL",
+    help="Publish to the broker at mqtt[s]://[USER@]HOST[:PORT][/TOPIC], for Home Assistant. "
+    "The password is taken from APNEA_EDGE_MQTT_PASSWORD.",
+)
+@click.option(
+    "--on-night",
+    metavar="COMMAND",
+    help="Run this when a night has ended, through no shell. The paths of its journal and, "
+    "with --nights, its page are added as arguments.",
+)
+@click.option(
+    "--on-night-limit",
+    "limit_s",
+    type=click.FloatRange(0, 3000, min_open=True),
+    default=TIME_LIMIT_S,
+    show_default=True,
+    metavar="SECONDS",
+    help="Stop the command of --on-night after this long.",
+)
 @json_option
 def command(
-    address: str,
+    addresses: tuple[str, ...],
     models: tuple[str, ...],
     engine: EngineChoice,
     rate: float | None,
@@ -80,6 +107,10 @@ def command(
     journal: Path | None,
     nights: Path | None,
     no_journal: bool,
+    sync_s: float,
+    mqtt_url: str | None,
+    on_night: str | None,
+    limit_s: float,
     as_json: bool,
 ) -> None:
     """Score a sensor live, and record the night.
@@ -87,108 +118,37 @@ def command(
     `apnea-edge sensors` lists protocols, ports and nearby devices. Ctrl-C ends the night with its
     summary. This is no alarm: nothing wakes anyone.
     """
+    fill_standard_files()
     if sum(map(bool, (journal, nights, no_journal))) > 1:
         raise click.UsageError("--journal, --nights and --no-journal exclude each other")
-    with ExitStack() as resources:
-        stopped = resources.enter_context(_stop_signals())
+    if on_night and no_journal:
+        raise click.UsageError("--on-night needs a journal to hand to its command")
+    if math.isnan(sync_s + limit_s):
+        raise click.UsageError("--sync and --on-night-limit take a number of seconds")
+    if not (journal or nights or no_journal):
+        journal = new_journal(Path(), Moment.now())
+    request = StopRequest()
+    with request.on_signals():
         bundles = [load_bundle(model) for model in models]
-        earlier = load_journal(journal) if journal and journal.is_file() else None
-        done_s = max(earlier.last_s.values()) if earlier else 0
-        patient = wait or bool(nights or earlier)
-        del earlier
-        if address == "ble" and any(RR.name in bundle.spec.signals for bundle in bundles):
-            address = "ble:heart-rate"
+        wanted = {signal for bundle in bundles for signal in bundle.spec.signals}
+        if RR.name in wanted and (len(addresses) == 1 or SPO2.name not in wanted):
+            addresses = tuple("ble:heart-rate" if one == "ble" else one for one in addresses)
         names = columns.split(",") if columns else ()
-        source = _open_source(address, rate, names, baud, speed, patient, done_s, journal)
-        printer = resources.enter_context(closing(Printer(address, as_json)))
-        if nights:
-            nights.mkdir(parents=True, exist_ok=True)
-            if not os.access(nights, os.W_OK):
-                raise ApneaEdgeError(f"cannot write journals to {nights}: permission denied")
-        elif not (journal or no_journal):
-            journal = nightly.new_journal(Path())
-
-        def should_stop() -> bool:
-            printer.redraw()
-            return stopped() or printer.reader_left
-
-        settings = NightSettings(bundles, engine, source.live, printer.hear)
-        with closing(Monitor(settings, journal, nights)) as monitor:
-            summary = monitor.run(resources.enter_context(closing(listen(source, should_stop))))
-        kept = str(monitor.journal) if monitor.journal else None
-        printer.summary(summary, kept or address, kept)
-        if monitor.fault:
-            raise monitor.fault
-        measured = summary.oximetry or summary.breaths_per_min
-        useless = not summary.valid_s and (summary.duration_s > SHORT_RECORDING_S or not measured)
-        if useless and not (stopped() or monitor.over):
-            raise ApneaEdgeError("the input held no usable signal")
-
-
-@contextmanager
-def _stop_signals() -> Iterator[Callable[[], bool]]:
-    """Yield a test of whether the process was asked to end."""
-    received: list[int] = []
-    before = {}
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
-        if number and not under_nohup:
-            before[number] = signal.signal(number, lambda number, _: received.append(number))
-    try:
-        yield lambda: bool(received)
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def _open_source(
-    address: str,
-    rate_hz: float | None,
-    columns: Sequence[str],
-    baud: int | None,
-    speed: float | None,
-    patient: bool,
-    done_s: float,
-    journal: Path | None,
-) -> Source:
-    kind, _, rest = address.partition(":")
-    name, _, port = rest.partition(":")
-    rows = address == "-" or (kind, name) == ("serial", "csv")
-    for option, given, fits in (
-        ("--rate", rate_hz, rows or kind == "replay"),
-        ("--columns", columns, rows),
-        ("--baud", baud, kind == "serial"),
-        ("--speed", speed, kind == "replay"),
-    ):
-        if given and not fits:
-            raise click.UsageError(f"{option} does not apply to the source {address}")
-    if rate_hz:
-        limits.check_rate(rate_hz)
-    if address == "-":
-        from apnea_edge.sensors.lines import LineSource
-
-        return LineSource(rate_hz, columns)
-    if kind == "replay" and rest:
-        from apnea_edge.recordings.read import read_recording
-        from apnea_edge.sensors.replay import Replay
-
-        path = Path(rest).expanduser()
-        if journal and journal.resolve() == path.resolve():
-            raise click.UsageError("a journal cannot be replayed into itself")
-        return Replay(read_recording(path, rate_hz=rate_hz), speed or 1, done_s)
-    if kind == "serial":
-        from apnea_edge.sensors.serial_port import SerialSource
-
-        if not (name in SERIAL_PROTOCOLS and port):
-            choices = ", ".join(SERIAL_PROTOCOLS)
-            raise click.UsageError(f"give serial:PROTOCOL:PORT, where PROTOCOL is one of {choices}")
-        protocol = PROTOCOLS.get(name)
-        return SerialSource(
-            protocol, port, baud=baud, rate_hz=rate_hz, columns=columns, patient=patient
+        plan = SessionPlan(
+            addresses=addresses,
+            source_options=SourceOptions(rate, names, baud, speed, patient=wait),
+            bundles=bundles,
+            engine=engine,
+            journal=journal,
+            nights=nights,
+            sync_s=sync_s,
+            mqtt_url=mqtt_url,
+            command=split_command(on_night) if on_night else (),
+            command_limit_s=limit_s,
+            as_json=as_json,
         )
-    if kind == "ble":
-        from apnea_edge.sensors.bluetooth import BluetoothSource
-
-        return BluetoothSource(rest, patient=patient)
-    raise click.UsageError(f"--source is {_SOURCES}")
+        try:
+            session = Session(plan, request)
+        except AddressError as error:
+            raise click.UsageError(str(error)) from error
+        session.run()

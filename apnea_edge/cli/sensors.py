@@ -11,7 +11,7 @@ from apnea_edge.cli.options import json_option
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.profiling.printout import table
 from apnea_edge.report.wording import printable
-from apnea_edge.sensors.bluetooth import SCAN_S, Radio, scan
+from apnea_edge.sensors.discovery import SCAN_S, Radio, scan
 from apnea_edge.sensors.protocols import PROTOCOLS
 from apnea_edge.sensors.serial_port import list_ports
 
@@ -80,7 +80,7 @@ def _nearby(scan_s: float) -> _Rows:
         {
             "address": one.address,
             "name": one.name,
-            "protocol": one.protocol and one.protocol.name,
+            "protocol": one.protocol.name if one.protocol and not one.doubtful else None,
             "signal_dbm": one.rssi,
         }
         for one in asyncio.run(scan(Radio(scan_s=scan_s)))

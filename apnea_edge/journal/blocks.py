@@ -38,9 +38,9 @@ def pack(times_us: Ints, values: Floats) -> bytes:
     return zlib.compress(bytes([decimals]) + planes.tobytes())
 
 
-def unpack(block: bytes, count: int, axes: int) -> tuple[Ints, Floats]:
-    """The times and values in a block, or a ValueError if it is damaged."""
-    if not 0 < count <= MAX_BLOCK_SAMPLES:
+def inflate(block: bytes, count: int, axes: int) -> bytes:
+    """The bytes in a block, or a ValueError if it is damaged."""
+    if not (isinstance(count, int) and 0 < count <= MAX_BLOCK_SAMPLES):
         raise ValueError(f"a block claims {count} samples")
     size, inflater = 1 + (1 + 2 * axes) * 8 * count, zlib.decompressobj()
     try:
@@ -49,6 +49,12 @@ def unpack(block: bytes, count: int, axes: int) -> tuple[Ints, Floats]:
         raise ValueError("a block fails its checksum") from error
     if len(raw) != size or not inflater.eof or _MOST_DECIMALS < raw[0] < _BINARY:
         raise ValueError("a block does not fit its description")
+    return raw
+
+
+def unpack(block: bytes, count: int, axes: int) -> tuple[Ints, Floats]:
+    """The times and values in a block, or a ValueError if it is damaged."""
+    raw = inflate(block, count, axes)
     planes = np.frombuffer(raw, np.uint8, offset=1).reshape(-1, 8, count)
     folded = planes.transpose(0, 2, 1).copy().view("<u8")[:, :, 0]
     one = np.uint64(1)

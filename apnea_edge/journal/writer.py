@@ -2,9 +2,10 @@
 
 import errno
 import json
+import os
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,227 +13,307 @@ from typing import Any
 
 import numpy as np
 
-from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.blocks import pack
-from apnea_edge.journal.reader import SCHEMA, is_blank, load_sound_journal
+from apnea_edge.journal.lock import locked
+from apnea_edge.journal.reader import SCHEMA, Journal, load_journal
+from apnea_edge.journal.tail import LastSample, TailWriter
+from apnea_edge.recordings.chunks import joined
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.warning_table import Warn
 
-COMMIT_S = 0.4  # what is committed survives the death of the process
-SYNC_S = 20  # what is synced survives a power cut
+SYNC_S = 30  # by default, the most that a power cut may lose
 RETRY_S = 10
 BLOCK_SAMPLES = 4096
 MAX_LOOSE_ROWS = 120
+MAX_TAIL_BYTES = 1 << 18
 MAX_BACKLOG_BYTES = 8 << 20  # held for a disk that takes no more
+SIDE_FILES = ("wal", "shm", "journal", "tail", "new")
+_SYNC_MARGIN_S = 2.5  # a sample's way to the writer, the wait for a tick, and the sync itself
+_MOST_PARTS = 64  # as arrays, single samples take thirty times their size
 _STATEMENT_BYTES = 200
 _NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR")
 
 
 @dataclass(slots=True)
-class _Tail:
+class _OpenBlock:
     """A signal's latest samples. Each commit saves a small row; one block then replaces those."""
 
     first_id: int
-    parts: list[tuple[Ints, Floats]] = field(default_factory=list)
+    saved: list[Chunk] = field(default_factory=list)
+    unsaved: list[Chunk] = field(default_factory=list)
     count: int = 0
-    saved_parts: int = 0
-    rows: int = 0
 
 
 class JournalWriter:
-    """The one writer of a journal. Once open, it reports faults to `warn` and never raises."""
+    """The one writer of a journal. Once open, it reports faults to `warn` and never raises.
+
+    Everything goes to the tail at once, and to the database in a synced commit now and then.
+
+    Attributes:
+        earlier: What the journal held when it was opened, until the caller clears this.
+        fault: Why the latest commit failed.
+    """
 
     def __init__(
-        self, path: Path, warn: Callable[[str], None], clock: Callable[[], float] = time.monotonic
+        self,
+        path: Path,
+        warn: Callable[[str], None],
+        clock: Callable[[], float] = time.monotonic,
+        sync_s: float = SYNC_S,
     ) -> None:
-        """Lock the journal, and read what it holds into `earlier`."""
+        """Lock the journal, and read what it holds. A new one appears with its first samples."""
         self.path = path
-        self.fault: str | None = None  # why the latest write failed
-        self._warn, self._clock = warn, clock
+        self.earlier: Journal | None = None
+        self.fault: str | None = None
+        self._warn, self._clock, self._patience_s = warn, clock, sync_s - _SYNC_MARGIN_S
         self._connection: sqlite3.Connection | None = None
-        self._locked = False
-        self._resources = ExitStack()
-        self._tails: dict[str, _Tail] = {}
+        self._lock: ExitStack | None = None
+        self._tail = TailWriter(path)
+        self._open_blocks: dict[str, _OpenBlock] = {}
         self._statements: list[tuple[str, tuple[Any, ...]]] = []
         self._backlog_bytes = 0
         self._meta: dict[str, Any] = {}
+        self._last: LastSample | None = None
         self._next_id = 1
-        self._latest_s = self._saved_s = 0.0  # in the night's time, which may pass quickly
-        self._due_s = self._synced_s = clock()
-        self._unsaved = self._unsynced = self._overflowed = False
+        self._due_s: float | None = None  # when the next commit is, if anything waits for one
+        self._exists = self._overflowed = False
         try:
             self._open()
         except BaseException:
-            self._resources.close()
+            self._release()
             raise
 
-    def add_samples(self, chunk: Chunk) -> None:
-        """Take samples, which the next `tick` saves if a commit is due."""
-        self._latest_s, self._unsaved = max(self._latest_s, float(chunk.times_s[-1])), True
-        if self._latest_s - self._saved_s >= COMMIT_S and not self.fault:
-            self._due_s = self._clock()
-        times_us = np.rint(chunk.times_s * 1e6).astype(np.int64)
-        for first in range(0, len(times_us), BLOCK_SAMPLES):
-            part = slice(first, first + BLOCK_SAMPLES)
-            tail = self._tails.setdefault(chunk.signal, _Tail(self._next_id))
-            tail.parts.append((times_us[part], chunk.values[part]))
-            tail.count += len(times_us[part])
-            if tail.count >= BLOCK_SAMPLES or tail.rows >= MAX_LOOSE_ROWS:
-                self._seal(chunk.signal)
+    def add_samples(self, chunks: Sequence[Chunk], last: LastSample) -> None:
+        """Take samples, none of them empty, with the clocks at the last one."""
+        first_of_run, self._last = self._last is None, last
+        for chunk in chunks:
+            self._hold(chunk)
+        self._plan(urgent=first_of_run or not self._tail.add_samples(chunks, last))
 
     def add_row(self, table: str, *row: object) -> None:
         """Add a window, an event or a gap."""
         self._queue(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", row)
+        self._plan(urgent=not self._tail.add_row(table, row))
 
     def clear_results(self) -> None:
         """Forget the windows and events, which are about to be worked out again."""
         self._queue("DELETE FROM windows", ())
         self._queue("DELETE FROM events", ())
+        self._tail.close()
+
+    def take_back(self, from_s: int, until_s: int) -> None:
+        """Forget the decisions and events of a stretch whose signal has proved faulty."""
+        stretch, span = "WHERE start_s >= ? AND start_s < ?", (from_s, until_s)
+        self._queue(f"UPDATE windows SET probability = NULL, apnea = NULL {stretch}", span)
+        self._queue(f"DELETE FROM events {stretch}", span)
+        self._plan(urgent=True)
 
     def set_meta(self, **entries: object) -> None:
-        """Store entries that JSON can hold, with the next commit."""
+        """Store entries that JSON can hold, at the next tick."""
         self._meta |= entries
+        self._plan(urgent=True)
 
     def tick(self) -> None:
-        """Commit and sync if it is time. Call this several times a second."""
-        now_s = self._clock()
-        if now_s < self._due_s:
+        """Commit if it is time. Call this after adding anything, and about once a second."""
+        if self._due_s is not None and self._clock() >= self._due_s:
+            self.commit()
+
+    def commit(self) -> None:
+        """Put everything into the database, and sync it."""
+        if not (self._exists or self._last):
             return
-        sync = now_s - self._synced_s >= SYNC_S
-        waiting = self._statements or self._meta or self._unsaved
-        if waiting or (sync and self._unsynced):
-            self._commit(sync)
-            self._due_s = now_s + (RETRY_S if self.fault else COMMIT_S)
-
-    def close(self) -> None:
-        """Save the rest, and leave one plain file, or none if no sample ever came."""
-        for signal in list(self._tails):
-            self._seal(signal)
-        self._commit(sync=True)
-        with self._resources:
-            if connection := self._connection:
-                # A reader may be in the way; the log then stays, and is as good.
-                with closing(connection), suppress(sqlite3.Error):
-                    connection.execute("PRAGMA journal_mode = DELETE")
-            if self._locked and self._is_new and self._next_id == 1:
-                with suppress(OSError):
-                    self.path.unlink()
-
-    def _open(self) -> None:
-        self._is_new = not self.path.exists()
-        self.earlier = None
+        for signal, block in list(self._open_blocks.items()):
+            self._save(signal, block)
+        stamp = time.time()
+        self._meta["synced_unix_s"] = stamp
+        if self._last:
+            self._meta["clock"] = self._last._asdict()
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            if not (self._is_new or self.path.is_file()):
-                raise ApneaEdgeError(f"the journal {self.path} must be a plain file")
-            self._lock()
-            self.earlier = None if self._is_new else load_sound_journal(self.path)
-            self._next_id += self.earlier.last_id if self.earlier else 0
-            self._connect()
-        except (OSError, sqlite3.Error) as error:
-            full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-            full |= getattr(error, "sqlite_errorname", "").startswith(_NO_ROOM)
-            # A night that is already there must not be written to unread.
-            if not (full and (self._is_new or self._locked)):
-                raise ApneaEdgeError(f"cannot write the journal {self.path}: {error}") from error
-            self._fail(error)
-
-    def _lock(self) -> None:
-        """Hold a lock on a file beside the journal. The system drops it if the process dies."""
-        # SQLite's lock works on every system, and leaves the journal's own locks alone.
-        path = Path(f"{self.path.resolve()}-lock")
-        with ExitStack() as resources:
-            if not path.exists():
-                path.touch()
-            lock = resources.enter_context(closing(sqlite3.connect(path, timeout=0)))
-            try:
-                lock.execute("PRAGMA journal_mode = OFF")
-                lock.execute("BEGIN EXCLUSIVE")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorname != "SQLITE_BUSY":
-                    raise
-                raise ApneaEdgeError(f"another monitor is writing to {self.path}") from error
-            resources.enter_context(suppress(OSError))
-            resources.callback(path.unlink)
-            self._resources = resources.pop_all()
-        self._locked = True
-
-    def _connect(self) -> sqlite3.Connection:
-        if not self._locked:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._lock()
-        with ExitStack() as resources:
-            connection = sqlite3.connect(self.path.resolve(), timeout=2, isolation_level=None)
-            resources.callback(connection.close)
-            # Small pages, as each commit writes a few of them to an SD card.
-            connection.execute("PRAGMA page_size = 1024")
-            if is_blank(connection, self.path):
-                connection.executescript(";".join(("BEGIN", *SCHEMA, "COMMIT")))
-            for setting in ("journal_mode = WAL", "wal_autocheckpoint = 400", "cache_size = 64"):
-                connection.execute(f"PRAGMA {setting}")
-            resources.pop_all()
-        self._connection = connection
-        return connection
-
-    def _queue(self, statement: str, row: tuple[Any, ...], size: int = 0) -> None:
-        if self.fault and self._backlog_bytes > MAX_BACKLOG_BYTES:
-            if not self._overflowed:
-                self._warn(Warn.JOURNAL_OVERFLOW.say())
-            self._overflowed = True
-            return
-        self._statements.append((statement, row))
-        self._backlog_bytes += _STATEMENT_BYTES + size
-
-    def _queue_block(self, signal: str, parts: list[tuple[Ints, Floats]]) -> None:
-        times_us, values = map(np.concatenate, zip(*parts, strict=True))
-        block = pack(times_us, values)
-        row = (self._next_id, signal, int(times_us[0]), int(times_us[-1]), len(times_us), block)
-        self._queue("INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?)", row, len(block))
-        self._next_id += 1
-
-    def _seal(self, signal: str) -> None:
-        tail, next_id = self._tails.pop(signal), self._next_id
-        self._queue_block(signal, tail.parts)
-        if tail.rows:
-            loose = "DELETE FROM samples WHERE id >= ? AND id < ? AND signal = ?"
-            self._queue(loose, (tail.first_id, next_id, signal))
-
-    def _commit(self, sync: bool) -> None:
-        for signal, tail in self._tails.items():
-            if tail.saved_parts < len(tail.parts):
-                self._queue_block(signal, tail.parts[tail.saved_parts :])
-                tail.saved_parts = len(tail.parts)
-                tail.rows += 1
-        self._saved_s, self._unsaved = self._latest_s, False
-        if sync:  # a transaction that changes nothing would not be synced
-            self.set_meta(synced_unix_s=time.time())
-        try:
-            self._write(self._connection or self._connect(), sync)
+            self._write()
         except (OSError, sqlite3.Error, ApneaEdgeError) as error:
             self._fail(error)
             return
         if self.fault:
             self._warn(Warn.JOURNAL_RECOVERED.say(path=self.path))
         self.fault, self._statements, self._meta, self._backlog_bytes = None, [], {}, 0
-        self._unsynced = not sync
-        if sync:
-            self._synced_s = self._clock()
+        self._due_s = None
+        self._tail.begin(stamp)
 
-    def _write(self, connection: sqlite3.Connection, sync: bool) -> None:
+    def close(self, discard: bool = False) -> None:
+        """Save the rest and leave one plain file, or with `discard` none."""
+        if not discard:
+            for signal in list(self._open_blocks):
+                self._seal(signal)
+            self.commit()
+        self._tail.close(remove=self._exists and not self.fault)
+        if self._connection:
+            # A reader may be in the way; the log then stays, and is as good.
+            with suppress(sqlite3.Error):
+                self._connection.execute("PRAGMA journal_mode = DELETE")
+            self._connection.close()
+        if discard and self._lock:
+            with suppress(OSError):
+                self.path.unlink(missing_ok=True)
+                self._remove_side_files()
+        self._release()
+
+    def _open(self) -> None:
+        is_new = not self.path.exists()
+        if not (is_new or self.path.is_file()):
+            raise ApneaEdgeError(f"the journal {self.path} must be a plain file")
+        try:
+            self._take_lock()
+            self.earlier = None if is_new else load_journal(self.path)
+            if self.earlier:
+                self._go_on_from(self.earlier)
+                self._connect()
+        except (OSError, sqlite3.Error) as error:
+            full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+            full |= getattr(error, "sqlite_errorname", "").startswith(_NO_ROOM)
+            # A night that is already there must not be written to unread.
+            if not (full and (is_new or self._lock)):
+                raise ApneaEdgeError(f"cannot write the journal {self.path}: {error}") from error
+            self._fail(error)
+
+    def _go_on_from(self, earlier: Journal) -> None:
+        self._exists, self._next_id = True, earlier.last_id + 1
+        for chunk in earlier.tail.chunks:
+            self._hold(chunk)
+        for table, *row in earlier.tail.rows:
+            if table == "gaps":  # windows and events are worked out again
+                self.add_row(table, *row)
+        self.set_meta(clock=earlier.clock._asdict())
+
+    def _take_lock(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = ExitStack()
+        lock.enter_context(locked(self.path))
+        self._lock = lock
+
+    def _release(self) -> None:
+        if self._connection:
+            self._connection.close()
+        if self._lock:
+            self._lock.close()
+        self._connection = self._lock = None
+
+    def _remove_side_files(self) -> None:
+        for side in SIDE_FILES:
+            Path(f"{self.path.resolve()}-{side}").unlink(missing_ok=True)
+
+    def _connect(self) -> sqlite3.Connection:
+        with ExitStack() as resources:
+            connection = sqlite3.connect(self.path.resolve(), timeout=2, isolation_level=None)
+            resources.callback(connection.close)
+            settings = ("journal_mode = WAL", "synchronous = FULL", "wal_autocheckpoint = 400")
+            for setting in (*settings, "cache_size = 64"):
+                connection.execute(f"PRAGMA {setting}")
+            resources.pop_all()
+        self._connection = connection
+        return connection
+
+    def _plan(self, urgent: bool) -> None:
+        if self.fault:
+            return  # the next attempt has its time
+        if urgent or self._tail.size > MAX_TAIL_BYTES:
+            self._due_s = self._clock()
+        elif self._due_s is None:
+            self._due_s = self._clock() + self._patience_s
+
+    def _hold(self, chunk: Chunk) -> None:
+        signal = chunk.signal
+        for first in range(0, len(chunk.times_s), BLOCK_SAMPLES):
+            part = chunk
+            if len(chunk.times_s) > BLOCK_SAMPLES:
+                cut = slice(first, first + BLOCK_SAMPLES)
+                part = Chunk(signal, chunk.times_s[cut], chunk.values[cut])
+            if signal not in self._open_blocks:
+                self._open_blocks[signal] = _OpenBlock(self._next_id)
+            block = self._open_blocks[signal]
+            block.unsaved.append(part)
+            block.count += len(part.times_s)
+            if block.count >= BLOCK_SAMPLES:
+                self._seal(signal)
+            elif len(block.unsaved) > _MOST_PARTS:
+                block.unsaved = [joined(block.unsaved)]
+
+    def _save(self, signal: str, block: _OpenBlock) -> None:
+        if len(block.saved) >= MAX_LOOSE_ROWS:
+            self._seal(signal)
+        elif block.unsaved:
+            block.saved.append(joined(block.unsaved))
+            block.unsaved = []
+            self._queue_block(block.saved[-1])
+
+    def _seal(self, signal: str) -> None:
+        block, next_id = self._open_blocks.pop(signal), self._next_id
+        if self._queue_block(joined([*block.saved, *block.unsaved])) and block.saved:
+            loose = "DELETE FROM samples WHERE id >= ? AND id < ? AND signal = ?"
+            self._statements.append((loose, (block.first_id, next_id, signal)))
+
+    def _queue_block(self, chunk: Chunk) -> bool:
+        times_us = np.rint(chunk.times_s * 1e6).astype(np.int64)
+        block = pack(times_us, chunk.values)
+        row = (self._next_id, chunk.signal, int(times_us[0]), int(times_us[-1]), len(times_us))
+        statement = "INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?)"
+        self._next_id += 1
+        return self._queue(statement, (*row, block), len(block))
+
+    def _queue(self, statement: str, row: tuple[Any, ...], size: int = 0) -> bool:
+        """Keep a statement for the next commit, and say whether there was room."""
+        if self.fault and self._backlog_bytes > MAX_BACKLOG_BYTES:
+            if not self._overflowed:
+                self._warn(Warn.JOURNAL_OVERFLOW.say())
+            self._overflowed = True
+            return False
+        self._statements.append((statement, row))
+        self._backlog_bytes += _STATEMENT_BYTES + size
+        return True
+
+    def _write(self) -> None:
+        if not self._lock:
+            self._take_lock()
+        if not self._exists:
+            self._create()
+            return
+        connection = self._connection or self._connect()
         if self.fault:
             # This frees the log's room for use again, though the disk has no other.
             connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
-        connection.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+        self._transact(connection)
+
+    def _create(self) -> None:
+        """Make the file under another name, so that no journal is ever without samples."""
+        path = self.path.resolve()
+        draft = Path(f"{path}-new")
+        self._remove_side_files()
+        try:
+            with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+                # Small pages, as each commit writes a few of them to an SD card.
+                connection.execute("PRAGMA page_size = 1024")
+                connection.execute("PRAGMA journal_mode = MEMORY")
+                self._transact(connection, SCHEMA)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+        self._exists = True
+        with suppress(OSError):  # Windows cannot sync a folder, and need not
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def _transact(self, connection: sqlite3.Connection, first: Sequence[str] = ()) -> None:
         with connection:
             connection.execute("BEGIN IMMEDIATE")
+            for statement in first:
+                connection.execute(statement)
             for statement, row in self._statements:
                 connection.execute(statement, row)
             entries = [(key, json.dumps(value)) for key, value in self._meta.items()]
             connection.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", entries)
-        if sync:  # so that a copy of the main file alone is nearly up to date
-            with suppress(sqlite3.Error):
-                connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     def _fail(self, error: Exception) -> None:
         cause = str(error)
@@ -240,4 +321,4 @@ class JournalWriter:
             cause += " (the disk may be full)"
         if not self.fault:
             self._warn(Warn.JOURNAL_UNWRITABLE.say(path=self.path, cause=cause))
-        self.fault = cause
+        self.fault, self._due_s = cause, self._clock() + RETRY_S

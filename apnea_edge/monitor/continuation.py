@@ -6,6 +6,7 @@ import numpy as np
 
 from apnea_edge.journal.reader import Journal
 from apnea_edge.monitor.host_clock import LONGEST_PAUSE_S, Moment
+from apnea_edge.recordings.chunks import first_time_s, last_time_s, later_than, shifted
 from apnea_edge.recordings.cursor import Cursor
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.source import Samples
@@ -13,17 +14,6 @@ from apnea_edge.sensors.source import Samples
 _DOUBT_S = 300  # for this long, samples that match the journal's may do so by chance
 _CLOCK_SLACK_S = 60
 _SAME_S = 2e-6
-
-
-def shifted(chunk: Chunk, by_s: float) -> Chunk:
-    """The same samples, later by `by_s`."""
-    return Chunk(chunk.signal, chunk.times_s + by_s, chunk.values) if by_s else chunk
-
-
-def later_than(chunk: Chunk, time_s: float) -> Chunk:
-    """The samples after `time_s`."""
-    cut = int(chunk.times_s.searchsorted(time_s, "right"))
-    return Chunk(chunk.signal, chunk.times_s[cut:], chunk.values[cut:])
 
 
 class Continuation:
@@ -36,6 +26,7 @@ class Continuation:
     def __init__(self, earlier: Journal, wall_clock: bool) -> None:
         """Go on after `earlier`, with a source whose times may come from a `wall_clock`."""
         self.offset_s: float | None = None
+        self.pause_guessed = False  # the computer was off, and cannot tell for how long
         self._wall_clock = wall_clock
         self._clock = earlier.clock
         self._last_s = earlier.last_s
@@ -60,20 +51,24 @@ class Continuation:
             held, self._held = self._held, []
             self.offset_s = self._offset_after_pause(held, now)
             return [shifted(chunk, self.offset_s) for chunk in held]
-        newest_s = max(chunk.times_s[-1] for chunk in samples.chunks)
+        newest_s = last_time_s(samples.chunks)
         if newest_s - self._held[0].times_s[0] > _DOUBT_S:
             self._held = []
-        self._comparing = min(chunk.times_s[0] for chunk in chunks) <= self._end_s + _SAME_S
-        return [later_than(x, self._last_s.get(x.signal, -1) + _SAME_S) for x in chunks]
+        self._comparing = first_time_s(chunks) <= self._end_s + _SAME_S
+        return [
+            new
+            for chunk in chunks
+            for new in later_than([chunk], self._last_s.get(chunk.signal, -1) + _SAME_S)
+        ]
 
     def _pause_s(self, now: Moment) -> float:
-        return now.since(Moment(*self._clock.moment))[0] if self._clock.real_time else 0
+        return now.since(Moment.of(self._clock)).seconds if self._clock.real_time else 0
 
     def _own_offset(self, samples: Samples, now: Moment) -> float | None:
         if samples.zero_s is None or self._clock.zero_s is None:
             return None
         offset_s: float = round(samples.zero_s - self._clock.zero_s, 6)
-        first_s = min(chunk.times_s[0] for chunk in samples.chunks) + offset_s
+        first_s = first_time_s(samples.chunks) + offset_s
         gap_s, pause_s = first_s - self._end_s, self._pause_s(now)
         was_set = self._wall_clock and pause_s and gap_s > pause_s + _CLOCK_SLACK_S
         if first_s < -_SAME_S or gap_s > LONGEST_PAUSE_S or was_set:
@@ -82,10 +77,11 @@ class Continuation:
         return offset_s
 
     def _offset_after_pause(self, chunks: list[Chunk], now: Moment) -> float:
-        first_s = min(float(chunk.times_s[0]) for chunk in chunks)
-        span_s = max(float(chunk.times_s[-1]) for chunk in chunks) - first_s
+        first_s = first_time_s(chunks)
+        span_s = last_time_s(chunks) - first_s
         rates = [channel.rate_hz for channel in self._channels.values() if channel.rate_hz]
         step_s = 1 / max(rates) if rates else first_s or 1
+        self.pause_guessed = self._clock.real_time and not now.since(Moment.of(self._clock)).known
         # Whole steps keep the samples on the grid that they had.
         steps = max(math.floor((self._pause_s(now) - span_s) / step_s + 0.5), 1)
         return self._end_s + steps * step_s - first_s

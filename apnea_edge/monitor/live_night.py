@@ -1,108 +1,120 @@
 """One night as it happens: from a source's messages to the journal and the detector."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from apnea_edge.arrays import Floats
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.journal.reader import Journal, LastSample
-from apnea_edge.journal.writer import JournalWriter
-from apnea_edge.monitor.continuation import Continuation, later_than
+from apnea_edge.journal.reader import Journal, read_journal
+from apnea_edge.journal.tail import LastSample
+from apnea_edge.journal.writer import SYNC_S, JournalWriter
+from apnea_edge.monitor.continuation import Continuation
+from apnea_edge.monitor.gaps import GAP_S, GapFinder
 from apnea_edge.monitor.host_clock import Moment
+from apnea_edge.monitor.live_scorer import LiveScorer, Results, fitting_bundles
+from apnea_edge.monitor.updates import EarlierResults, Update, summary_json
+from apnea_edge.recordings.chunks import first_time_s, later_than
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.recordings.tables.row_clock import in_real_time
 from apnea_edge.sensors.source import Message, Notice, Samples, Silence, Start
+from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.signals.table import SIGNALS
-from apnea_edge.streaming.detector import Detector, Model
+from apnea_edge.streaming.detector import Model
 from apnea_edge.streaming.results import Event, Summary, Window
-from apnea_edge.streaming.scoring import choose_bundles
-from apnea_edge.warning_table import Warn
+from apnea_edge.streaming.scoring import score
+from apnea_edge.warning_table import Warn, row_of
 
-GAP_S = 10  # with no sample for longer than this, there is a gap even if no fault is known
+NO_NIGHT = Summary("", 0, 0, None, 0, None, None, None, None, None, None, (), (), ())
 _MOST_WARNINGS = 20
-_NO_NIGHT = Summary("", 0, 0, None, 0, None, None, None, None, None, None, (), (), ())
-
-
-@dataclass(frozen=True, slots=True)
-class Gap:
-    """A stretch of the night without samples."""
-
-    start_s: float
-    duration_s: float
-    cause: str
-
-    def to_json(self) -> dict[str, Any]:
-        """The fields of its line in `monitor --json`."""
-        return {"start_s": self.start_s, "duration_s": self.duration_s, "cause": self.cause}
-
-
-@dataclass(frozen=True, slots=True)
-class EarlierResults:
-    """Results that an earlier run has reported."""
-
-    windows: Sequence[Window]
-    events: Sequence[Event]
-
-
-Update: TypeAlias = Window | Event | Gap | EarlierResults | Chunk | Silence | Notice
+_SAME_TIME_S = 4e-7
+_CLOCK_WAS_SET_S = 2
 
 
 @dataclass(frozen=True, slots=True)
 class NightSettings:
-    """How a live night is scored, and who hears of it.
+    """How a live night is scored and stored, and who hears of it.
 
     Attributes:
-        model: As for `score`; by default the signals decide.
+        models: By default the signals decide.
         engine: What runs the network.
-        live: Whether the samples come from a device, so that time passes without them.
+        live: Whether the samples come from a device, and so in real time.
         report: Hears of everything as it happens, in the night's time.
         clock: Reads the computer's clocks.
+        sync_s: The most that a power cut may lose.
     """
 
-    model: Model | Sequence[Model] | None = None
+    models: Sequence[Model] = ()
     engine: EngineChoice = "litert"
     live: bool = False
     report: Callable[[Update], object] = lambda _: None
     clock: Callable[[], Moment] = Moment.now
+    sync_s: float = SYNC_S
+
+
+def can_go_on_with(held: Collection[str], start: Start) -> bool:
+    """Whether a source may continue a journal that holds these signals."""
+    shared = [name for name in start.rates if name in held and not SIGNALS[name].comes_with]
+    return start.more_to_come or bool(shared)
 
 
 class LiveNight:
-    """Scores and stores a night as its samples arrive, in memory that does not grow.
+    """Scores and stores a night as its samples arrive, in memory that hardly grows.
 
     Feed it with `take`, then call `finish` and `close`.
+
+    Attributes:
+        path: Of the journal.
+        journal: Its writer, until the night is closed.
+        worn: When the sensor was worn.
     """
 
-    def __init__(self, journal: Path | None, settings: NightSettings) -> None:
-        """Begin a night, or continue the one that `journal` holds."""
-        self.end_s: float | None = None  # the time of the latest sample
-        self._reading_s = 0.0  # and of the latest one that is not missing
-        self._model, self._engine, self._live = settings.model, settings.engine, settings.live
-        self._report, self._clock = settings.report, settings.clock
-        self._detector: Detector | None = None
-        self._rates: Mapping[str, float | None] = {}
+    def __init__(self, path: Path | None, settings: NightSettings) -> None:
+        """Begin a night, or continue the one that the journal at `path` holds."""
+        self.path = path
+        self._settings, self._report, self._clock = settings, settings.report, settings.clock
+        self._scorer = LiveScorer(settings.models, settings.engine)
+        self.worn = self._scorer.worn
+        self._gaps = GapFinder()
+        self._rates: dict[str, float | None] = {}
         self._last_s: dict[str, float] = {}
-        self._settled_s = self._step_s = self._lost_s = 0.0
-        self._cause: str | None = None  # of the gap that is open
+        self._windows_told = self._events_told = 0
         self._warnings: dict[str, None] = {}
         self._continuation: Continuation | None = None
         self._first: tuple[float, Moment] | None = None  # this run's first sample
-        self._began: Moment | None = None  # the night's, unless the source knows its date
+        self._began_s: float | None = None  # the uptime at time 0, if the computer dates the night
+        self._date: tuple[float, bool] | None = None  # as stored, and whether it is doubtful
         self._heard_s = self._clock().uptime_s
         self._dated = False
-        self._journal = JournalWriter(journal, self._warn) if journal else None
-        self._earlier = self._journal.earlier if self._journal else None
+        self._earlier: Journal | None = None
+        self.journal: JournalWriter | None = None
+        if path:
+            self.journal = JournalWriter(path, self._warn, self._uptime_s, settings.sync_s)
+            self._earlier, self.journal.earlier = self.journal.earlier, None
         try:
             if self._earlier:
                 self._resume(self._earlier)
         except BaseException:
             self.close()
             raise
+
+    @property
+    def end_s(self) -> float | None:
+        """The time of the latest sample."""
+        return self._gaps.end_s
+
+    @property
+    def offset_s(self) -> float:
+        """How much later the night's time is than the source's."""
+        return (self._continuation.offset_s or 0) if self._continuation else 0
+
+    def now_s(self) -> float:
+        """The night's time, which runs on without the sensor."""
+        return (self.end_s or 0) + self._uptime_s() - self._heard_s
 
     def take(self, message: Message | None) -> None:
         """Handle a message, or just the passing of time."""
@@ -114,201 +126,221 @@ class LiveNight:
             self._start(message)
         elif message is not None:
             self._warn(message.text, message.lasting)
-        if self._journal:
-            self._journal.tick()
+        elif self._uptime_s() - self._heard_s > 1:
+            self.catch_up()
+        if self.journal:
+            self.journal.tick()
 
-    def progress(self) -> tuple[float, float]:
-        """The night's time, which runs on without the sensor, and that of its last reading."""
-        away_s = self._clock().uptime_s - self._heard_s if self._live else 0
-        return (self.end_s or 0) + away_s, self._reading_s
+    def keep_warnings(self, warnings: Iterable[str]) -> None:
+        """Repeat in the summary what has been reported before the night began."""
+        self._warnings |= dict.fromkeys(warnings)
 
-    def finish(self, *, over: bool = False) -> Summary:
-        """Report the last results, and sum up. A night that is `over` is marked so."""
-        if self._detector is None or self.end_s is None:
-            return replace(_NO_NIGHT, warnings=(Warn.NO_SAMPLES.say(), *self._warnings))
-        if self._settled_s > self.end_s + GAP_S:
+    def catch_up(self) -> None:
+        """Score the samples that are waiting, so that `worn` is up to date."""
+        self._publish(self._scorer.flush())
+
+    def finish(self, *, over: bool = False, trim: bool = False) -> Summary:
+        """Report the last results, and sum up.
+
+        Args:
+            over: Mark the journal as one that no unattended monitor continues.
+            trim: Leave out the time before the sensor was first worn, and after it last was.
+        """
+        if self.end_s is None:
+            return replace(NO_NIGHT, warnings=(Warn.NO_SAMPLES.say(), *self._warnings))
+        if self._first and not trim and self._scorer.settled_s > self.end_s + GAP_S:
             # A missing reading carries the night's end into the journal, for `detect` to find.
-            times = np.array([self._settled_s])
-            self._add([_missing(signal, times) for signal in self._rates], None, self._clock())
-        self._publish(self._detector.flush(), self._detector.take_events())
-        summary = self._detector.finish()
-        if round(self._lost_s):
-            self._warnings[Warn.INTERRUPTED.say(seconds=self._lost_s)] = None
-        summary = replace(summary, warnings=(*self._warnings, *summary.warnings))
-        if self._journal:
-            self._journal.set_meta(summary=summary_json(summary), over=over)
+            missing = [_missing(signal, self._scorer.settled_s) for signal in self._rates]
+            self._add(missing, None, self._clock())
+        results, summary = self._scorer.finish()
+        self._publish(results)
+        summary = summary or NO_NIGHT
+        lost_s = round(self._gaps.lost_s)
+        interrupted = [Warn.INTERRUPTED.say(seconds=lost_s)] if lost_s else []
+        summary = replace(summary, warnings=(*interrupted, *summary.warnings))
+        if trim:
+            summary = self._trimmed(self.end_s) or summary
+        warnings = dict.fromkeys((*self._warnings, *summary.warnings))
+        summary = replace(summary, warnings=tuple(warnings))
+        if self.journal:
+            self.journal.set_meta(summary=summary_json(summary), over=over)
         return summary
 
-    def close(self) -> None:
-        """Save what is left, and release the journal."""
-        journal, self._journal = self._journal, None
+    def close(self, discard: bool = False) -> None:
+        """Save what is left, or with `discard` delete the journal, and release it."""
+        journal, self.journal = self.journal, None
         if journal:
-            journal.close()
+            journal.close(discard)
 
-    @property
-    def _offset_s(self) -> float:
-        return (self._continuation.offset_s or 0) if self._continuation else 0
+    def _uptime_s(self) -> float:
+        return self._clock().uptime_s
 
     def _warn(self, text: str, lasting: bool = True) -> None:
         if lasting and len(self._warnings) < _MOST_WARNINGS:
             self._warnings[text] = None
         self._report(Notice(text, lasting))
 
-    def _open_detector(self, rates: Mapping[str, float | None]) -> Detector:
-        bundles = choose_bundles(rates, self._model)
-        self._detector = Detector(bundles, rates, engine=self._engine, origin_s=0, history=False)
-        self._rates = rates
-        self._step_s = 1 / (max(rate or 0 for rate in rates.values()) or 1)
-        if self._journal:
-            self._journal.set_meta(signals=rates, model="+".join(one.name for one in bundles))
-        return self._detector
+    def _trimmed(self, end_s: float) -> Summary | None:
+        """Mark the night within the journal, and score it as `detect` will, if it is not all."""
+        span_s = self.worn.span_s()
+        if not (span_s and self.journal and self.path):
+            return None
+        if span_s[0] == 0 and span_s[1] >= max(end_s, self._scorer.settled_s):
+            return None
+        self.journal.set_meta(span_s=span_s)
+        self.journal.commit()
+        if not self.journal.fault:
+            with suppress(ApneaEdgeError):
+                recording = read_journal(self.path)
+                bundles = fitting_bundles(recording.channels, self._settings.models)
+                return score(recording, bundles, engine=self._settings.engine)
+        return None
 
     def _resume(self, earlier: Journal) -> None:
-        """Run the stored samples through the detector, which brings back all of its state."""
-        recording = earlier.recording
-        detector = self._open_detector(earlier.meta["signals"])
-        stored = [signal for signal in detector.signals if signal in recording.channels]
-        windows = [
-            window
-            for chunk in (recording.stream(stored) if stored else ())
-            for window in detector.push(chunk.values, chunk.times_s, chunk.signal)
-        ]
-        events = detector.take_events()
-        known = EarlierResults(windows[: earlier.window_count], events[: earlier.event_count])
-        self._report(known)
-        if self._journal:
-            self._journal.clear_results()
-            self._journal.set_meta(summary=None, over=False)
-        self._save(known.windows, known.events)
-        self._publish(windows[earlier.window_count :], events[earlier.event_count :])
+        self._rates = dict(earlier.meta["signals"])
+        self._gaps.expect(self._rates)
+        self._scorer.start_over(self._rates)
+        self._windows_told, self._events_told = earlier.window_count, earlier.event_count
+        self._replace_results(self._scorer.recall(earlier.recording.stream()))
         self._last_s = dict(earlier.last_s)
-        self.end_s = max(self._last_s.values())
-        self._reading_s = earlier.clock.reading_s
-        self._lost_s = sum(gap.duration_s for gap in earlier.gaps)
-        self._cause = "the monitor was not running"
+        self._gaps.end_s = max(self._last_s.values())
+        self._gaps.lost_s = sum(gap.duration_s for gap in earlier.gaps)
+        self._gaps.cause = "the monitor was not running"
+        self._dated = True
+        stored = earlier.recording.warnings
+        self.keep_warnings(one for one in stored if row_of(one) is not Warn.INTERRUPTED)
 
     def _start(self, start: Start) -> None:
-        if not self._earlier:
-            self._open_detector(start.rates)
-            self._dated = start.start is not None
-            if self._journal and start.start:
-                self._journal.set_meta(start=start.start.isoformat())
-            return
-        if start.rates.keys() != self._rates.keys():
-            raise ApneaEdgeError(
-                f"the journal {self._earlier.recording.name} holds {', '.join(self._rates)}, and "
-                f"this source gives {', '.join(start.rates)}; name a new journal"
-            )
-        self._continuation, self._earlier = Continuation(self._earlier, start.wall_clock), None
+        if self._earlier:
+            if not can_go_on_with(self._rates, start):
+                raise ApneaEdgeError(
+                    f"the journal {self._earlier.recording.name} holds {', '.join(self._rates)}, "
+                    f"and this source gives {', '.join(start.rates)}; name a new journal"
+                )
+            self._continuation = Continuation(self._earlier, start.wall_clock)
+            self._earlier = None
+        elif start.start and not self._rates:
+            self._dated = True
+            if self.journal:
+                self.journal.set_meta(start=start.start.isoformat())
+        if not start.rates.keys() <= self._rates.keys():
+            self._add_signals(start.rates)
+        if not start.more_to_come:
+            self._scorer.check_complete(self._rates)
+
+    def _add_signals(self, rates: Mapping[str, float | None]) -> None:
+        self.catch_up()
+        self._rates |= {name: rate_hz for name, rate_hz in rates.items() if name not in self._rates}
+        self._gaps.expect(self._rates)
+        self._replace_results(self._scorer.start_over(self._rates))
+
+    def _replace_results(self, results: Results) -> None:
+        """Store the results of scoring the night again, and report those that are new."""
+        windows = [one for one in results if isinstance(one, Window)]
+        events = [one for one in results if isinstance(one, Event)]
+        known = EarlierResults(windows[: self._windows_told], events[: self._events_told])
+        new: Results = [*windows[self._windows_told :], *events[self._events_told :]]
+        self._windows_told, self._events_told = len(known.windows), len(known.events)
+        self._report(known)
+        if self.journal:
+            self.journal.clear_results()
+            self.journal.set_meta(signals=self._rates, model=self._scorer.name)
+        self._save([*known.events, *known.windows])
+        self._publish(new)
 
     def _take_samples(self, samples: Samples) -> None:
         now, chunks, zero_s = self._clock(), samples.chunks, samples.zero_s
         if self._continuation:
             chunks = self._continuation.place(samples, now)
-            zero_s = None if zero_s is None else zero_s - self._offset_s
+            zero_s = None if zero_s is None else zero_s - self.offset_s
         self._add(chunks, zero_s, now)
 
     def _take_silence(self, silence: Silence) -> None:
         self._report(silence)
-        if self._detector is None or self.end_s is None:
+        if self.end_s is None:
             return
-        self._cause = self._cause or silence.cause
+        self._gaps.cause = self._gaps.cause or silence.cause
         if silence.until_s is not None and self._first:
-            until_s = silence.until_s + self._offset_s
+            until_s = round(silence.until_s + self.offset_s, 6)
             # A shorter silence waits, so that it cannot move the night's end unrecorded.
-            if until_s > self.end_s + GAP_S:
-                self._settled_s = max(self._settled_s, round(until_s, 6))
-                self._publish(self._detector.advance(self._settled_s), self._detector.take_events())
+            if until_s > max(self.end_s + GAP_S, self._scorer.settled_s):
+                self._publish(self._scorer.advance(until_s))
 
-    def _add(self, given: Iterable[Chunk], zero_s: float | None, now: Moment) -> None:
-        detector, chunks = self._detector, []
+    def _add(self, given: Sequence[Chunk], zero_s: float | None, now: Moment) -> None:
+        chunks = []
         for chunk in given:
             # What the detector would turn away must stay out of the journal as well.
-            floor_s = max(self._settled_s, self._last_s.get(chunk.signal, 0))
-            chunk = later_than(chunk, floor_s - 4e-7)
-            if len(chunk.times_s):
-                self._last_s[chunk.signal] = float(chunk.times_s[-1])
-                chunks.append(chunk)
-        if not (chunks and detector):
+            floor_s = max(self._scorer.settled_s, self._last_s.get(chunk.signal, 0))
+            for kept in later_than([chunk], floor_s - _SAME_TIME_S):
+                self._last_s[kept.signal] = float(kept.times_s[-1])
+                chunks.append(kept)
+        if not chunks:
             return
-        self._find_gaps(np.sort(np.concatenate([chunk.times_s for chunk in chunks])))
-        for chunk in chunks:
-            if np.isfinite(chunk.values).any():
-                self._reading_s = max(self._reading_s, float(chunk.times_s[-1]))
+        if self._first is None:
+            self._begin_run(first_time_s(chunks), now)
         self._heard_s = now.uptime_s
-        self._record(chunks, zero_s, now)
-        windows = []
+        for gap in self._gaps.take(chunks):
+            self._report(gap)
+            if self.journal:
+                self.journal.add_row("gaps", gap.start_s, gap.duration_s, gap.cause)
+        if self.journal:
+            self._record(self.journal, chunks, zero_s, now)
         for chunk in chunks:
             self._report(chunk)
-            if chunk.signal in detector.signals:
-                windows += detector.push(chunk.values, chunk.times_s, chunk.signal)
-        # One silent signal must not hold back the windows of the others.
-        behind_s = max(self._last_s.get(signal, 0) for signal in detector.signals) - GAP_S
-        for signal in detector.signals:
-            if self._last_s.get(signal, 0) < behind_s:
-                self._settled_s = max(self._settled_s, behind_s)
-                windows += detector.advance(behind_s, signal)
-        self._publish(windows, detector.take_events())
+        self._publish(self._scorer.add(chunks))
 
-    def _find_gaps(self, times_s: Floats) -> None:
-        before_s = np.concatenate(([times_s[0] if self.end_s is None else self.end_s], times_s))
-        before_s = np.maximum.accumulate(before_s)
-        steps_s = np.diff(before_s)
-        usual_s = steps_s[(steps_s > 0) & (steps_s <= 5)]
-        if len(usual_s) and not (self._cause or any(self._rates.values())):
-            self._step_s = float(usual_s[-1])
-        found = steps_s > GAP_S
-        found[0] |= self._cause is not None and steps_s[0] > 1.5 * self._step_s
-        for at in np.flatnonzero(found):
-            start_s, duration_s = before_s[at] + self._step_s, steps_s[at] - self._step_s
-            cause = self._cause if self._cause and not at else "no samples came"
-            gap = Gap(round(float(start_s), 3), round(float(duration_s), 3), cause)
-            self._lost_s += gap.duration_s
-            self._report(gap)
-            if self._journal:
-                self._journal.add_row("gaps", gap.start_s, gap.duration_s, gap.cause)
-        if self.end_s is None and not self._dated:
-            self._began = self._clock()
-        self._first = self._first or (float(times_s[0]), self._clock())
-        self.end_s, self._cause = float(before_s[-1]), None
+    def _begin_run(self, first_s: float, now: Moment) -> None:
+        self._first = (first_s, now)
+        if not self._dated:
+            self._began_s = now.uptime_s
+        if self._continuation and self.journal:
+            self.journal.set_meta(summary=None, over=False, span_s=None)
+            if self._continuation.pause_guessed:
+                self.journal.set_meta(pause_guessed=True)
+                self._warn(Warn.PAUSE_GUESSED.say())
 
-    def _record(self, chunks: Iterable[Chunk], zero_s: float | None, now: Moment) -> None:
-        if not (self._journal and self._first and self.end_s is not None):
-            return
-        for chunk in chunks:
-            self._journal.add_samples(chunk)
-        first_s, first = self._first
-        paced = in_real_time(self.end_s - first_s, now.uptime_s - first.uptime_s)
-        clock = LastSample(
-            (now.boot_id, now.uptime_s, now.unix_s), self._live or paced, zero_s, self._reading_s
-        )
-        self._journal.set_meta(clock=clock._asdict())
-        if self._began:
-            # Counted back from now, so the date comes right once the wall clock has been set.
-            start_s = round(now.unix_s - (now.uptime_s - self._began.uptime_s))
-            self._journal.set_meta(start=datetime.fromtimestamp(start_s).astimezone().isoformat())
-        self._journal.tick()
+    def _record(
+        self, journal: JournalWriter, chunks: Sequence[Chunk], zero_s: float | None, now: Moment
+    ) -> None:
+        first_s, first = self._first or (0, now)
+        paced = in_real_time((self.end_s or 0) - first_s, now.uptime_s - first.uptime_s)
+        real_time = self._settings.live or paced
+        last = LastSample(now[:3], real_time, zero_s, self.worn.last_s, now.synchronised)
+        journal.add_samples(chunks, last)
+        if self._began_s is not None:
+            self._store_date(journal, now.unix_s - (now.uptime_s - self._began_s), now)
+        journal.tick()
 
-    def _publish(self, windows: Sequence[Window], events: Sequence[Event]) -> None:
-        results: list[Window | Event] = [*windows, *events]
+    def _store_date(self, journal: JournalWriter, start_s: float, now: Moment) -> None:
+        """The start is counted back from now, so it comes right once the wall clock is set."""
+        stored_s, doubtful = self._date or (0, True)
+        if abs(start_s - stored_s) > _CLOCK_WAS_SET_S or (doubtful and now.synchronised):
+            self._date = (start_s, not now.synchronised)
+            start = datetime.fromtimestamp(round(start_s)).astimezone()
+            journal.set_meta(start=start.isoformat(), date_is_doubtful=not now.synchronised)
+
+    def _publish(self, results: Results) -> None:
         for result in results:
+            if isinstance(result, Window):
+                self._windows_told += 1
+            else:
+                self._events_told += 1
             self._report(result)
-        self._save(windows, events)
+        self._save(results)
 
-    def _save(self, windows: Sequence[Window], events: Sequence[Event]) -> None:
-        if self._journal:
-            for window in windows:
-                self._journal.add_row("windows", window.start_s, window.probability, window.apnea)
-            for event in events:
-                self._journal.add_row("events", event.start_s, event.duration_s, event.kind)
+    def _save(self, results: Results) -> None:
+        if self.journal is None:
+            return
+        for one in results:
+            if isinstance(one, Event):
+                self.journal.add_row("events", one.start_s, one.duration_s, one.kind)
+            else:
+                self.journal.add_row("windows", one.start_s, one.probability, one.apnea)
+        for one in results:
+            if isinstance(one, Window) and one.takes_back:
+                self.journal.take_back(one.start_s - one.takes_back * WINDOW_S, one.start_s)
 
 
-def _missing(signal: str, times_s: Floats) -> Chunk:
+def _missing(signal: str, time_s: float) -> Chunk:
     axes = SIGNALS[signal].axes
-    return Chunk(signal, times_s, np.full((1, axes) if axes > 1 else 1, np.nan))
-
-
-def summary_json(summary: Summary) -> dict[str, Any]:
-    """The summary without its lists of windows and events, which were reported one by one."""
-    fields = summary.to_json() | {"model": summary.model or None}
-    return {key: value for key, value in fields.items() if key not in ("windows", "events")}
+    return Chunk(signal, np.array([time_s]), np.full((1, axes) if axes > 1 else 1, np.nan))

@@ -2,13 +2,14 @@
 
 import time
 from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
 
-import numpy as np
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from apnea_edge.monitor.live_night import EarlierResults, Update
+from apnea_edge.monitor.updates import EarlierResults, Update, present_values
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.report.wording import DISCLAIMER, printable, span
 from apnea_edge.sensors.link import SILENT_S
@@ -33,8 +34,7 @@ class View:
     def __init__(self, source: str) -> None:
         """Begin with nothing heard from `source`."""
         self._source = printable(source)
-        self._latest: dict[str, float] = {}
-        self._time_s = 0.0
+        self._latest: dict[str, Chunk] = {}
         self._heard_s = time.monotonic()
         self._trouble: str | None = "waiting for the sensor"
         self._windows: deque[Window] = deque(maxlen=RECENT_WINDOWS)
@@ -44,37 +44,40 @@ class View:
     def hear(self, update: Update) -> None:
         """Take note of what has happened."""
         if isinstance(update, Chunk):
-            self._latest[update.signal] = float(np.sum(update.values[-1]))
-            self._time_s = max(self._time_s, float(update.times_s[-1]))
+            self._latest[update.signal] = update
             self._heard_s, self._trouble = time.monotonic(), None
         elif isinstance(update, Silence):
             self._trouble = update.cause
         elif isinstance(update, Window):
+            for place in range(-min(update.takes_back, len(self._windows)), 0):
+                self._windows[place] = replace(self._windows[place], probability=None, apnea=None)
             self._windows.append(update)
         elif isinstance(update, Event):
             self._events.append(update)
             self._event_count += 1
         elif isinstance(update, EarlierResults):
-            self._windows.extend(update.windows)
-            self._events.extend(update.events)
-            self._event_count += len(update.events)
+            self._windows = deque(update.windows, RECENT_WINDOWS)
+            self._events = deque(update.events, RECENT_EVENTS)
+            self._event_count = len(update.events)
+            self._latest = {}
 
     def __rich__(self) -> RenderableType:
         """The table as it stands."""
         trouble = self._trouble
         if not trouble and time.monotonic() - self._heard_s > SILENT_S:
             trouble = "no samples are coming"
+        time_s, values = present_values(self._latest)
         table = Table.grid(padding=(0, 2))
         table.add_column(style="dim", no_wrap=True)
         table.add_column()
         table.add_row("Source", Text(self._source))
-        table.add_row("Night", clock_text(self._time_s))
-        table.add_row("Signal", Text(trouble, "bold red") if trouble else self._state())
-        for name, value in self._latest.items():
+        table.add_row("Night", clock_text(time_s))
+        table.add_row("Signal", Text(trouble, "bold red") if trouble else _state(values))
+        for name, value in values.items():
             signal = SIGNALS[name]
             if signal.unit:
                 # An old number must not pass for a present one.
-                stale = trouble or np.isnan(value)
+                stale = trouble or value is None
                 shown = "--" if stale else Text(f"{value:.0f} {signal.unit}", "bold")
                 table.add_row(signal.title, shown)
         table.add_row("Windows", self._strip())
@@ -85,13 +88,14 @@ class View:
             table.add_row("", Text(f"{at}  {event.kind}, {span(event.duration_s)}"))
         return Group(table, Text(f"\n{DISCLAIMER}\nCtrl-C ends the night.", "dim"))
 
-    def _state(self) -> Text:
-        missing = [name for name, value in self._latest.items() if np.isnan(value)]
-        if missing:
-            return Text(f"no reading of {', '.join(missing)}; check the sensor", "yellow")
-        return Text(f"receiving {', '.join(self._latest)}", "green")
-
     def _strip(self) -> Text:
         if not self._windows:
             return Text("none yet", "dim")
         return Text.assemble(*(_MARKS[window.apnea] for window in self._windows))
+
+
+def _state(values: Mapping[str, float | None]) -> Text:
+    missing = [name for name, value in values.items() if value is None]
+    if missing:
+        return Text(f"no reading of {', '.join(missing)}; check the sensor", "yellow")
+    return Text(f"receiving {', '.join(values)}", "green")

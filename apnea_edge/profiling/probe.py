@@ -102,7 +102,7 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     name, rates, packets = _open_night(request)
     reading_s = time.time() - began
     signals = [source_of(signal, rates) for signal in bundle.spec.signals]
-    with closing(LiveNight(journal, NightSettings(bundle, timed_engine))) as night:
+    with closing(LiveNight(journal, NightSettings([bundle], timed_engine))) as night:
         night.take(Start(rates))
         startup_s = time.time() - request["launched"] - reading_s
         cpu_s, values, window = 0.0, 0, 0

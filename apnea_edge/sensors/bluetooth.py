@@ -1,106 +1,43 @@
 """A Bluetooth Low Energy device, through bleak."""
 
 import asyncio
-import re
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
-from apnea_edge.errors import ApneaEdgeError, require
+from apnea_edge.errors import require
+from apnea_edge.sensors.discovery import (
+    KNOWN,
+    Nearby,
+    Radio,
+    UnreachableError,
+    choose,
+    connected,
+    explain,
+    scan,
+)
 from apnea_edge.sensors.link import Link, PacketReader
-from apnea_edge.sensors.protocols import PROTOCOLS
 from apnea_edge.sensors.protocols.protocol import Gatt, Protocol
-from apnea_edge.sensors.source import TICK_S, Notice, Send
+from apnea_edge.sensors.reading_pace import BURST_S, LATE_S, LONGEST_REST_S
+from apnea_edge.sensors.source import TICK_S, Notice, Send, Stop
 from apnea_edge.sensors.uptime import uptime_s
-from apnea_edge.signals.table import SPO2
 
-SCAN_S = 5.0
 CONNECT_S = 30
 STALE_S = 20  # a connection that stays silent for this long is made anew
+PROOF_S = 8  # a doubtful device has this long to send a sample
+SET_ASIDE_S = 600  # and is then left alone for this long
 ANSWER_S = 3
+# Other drivers let go of a ring after about 5 min, and stay away for over 130 s.
+RELEASE_AFTER_S, RELEASE_FOR_S = 300, 150
 _WRITE_S = 5
-_KNOWN = [(protocol, protocol.gatt) for protocol in PROTOCOLS.values() if protocol.gatt]
-
-
-@dataclass(frozen=True, slots=True)
-class Radio:
-    """bleak's backend classes, where they are not the system's own."""
-
-    scanner: Any = None
-    client: Any = None
-    scan_s: float = SCAN_S
-
-
-@dataclass(frozen=True, slots=True)
-class Nearby:
-    """A device that advertises itself, and the protocol that it seems to speak."""
-
-    address: str
-    name: str
-    protocol: Protocol | None
-    rssi: int
-    device: Any
-
-
-class _Unreachable(Exception):
-    """A reason to try again later."""
-
-
-def _reason(error: BaseException) -> str:
-    if isinstance(error, TimeoutError):
-        return "it does not answer"
-    return str(error.args[0] if error.args and isinstance(error.args[0], str) else error) or (
-        type(error).__name__
-    )
-
-
-def _advertised(name: str, services: list[str]) -> Protocol | None:
-    for protocol, gatt in _KNOWN:
-        if gatt.service in services or re.search(gatt.names, name, re.IGNORECASE):
-            return protocol
-    return None
-
-
-async def scan(radio: Radio) -> list[Nearby]:
-    """The devices in reach, the strongest first."""
-    scanner = require("bleak", "sensors").BleakScanner
-    try:
-        async with asyncio.timeout(radio.scan_s + CONNECT_S):
-            seen = await scanner.discover(radio.scan_s, return_adv=True, backend=radio.scanner)
-    except Exception as error:  # each system's Bluetooth stack has errors of its own
-        raise ApneaEdgeError(f"Bluetooth is off or not available ({_reason(error)})") from error
-    found = []
-    for device, advert in seen.values():
-        name = advert.local_name or device.name or ""
-        protocol = _advertised(name, advert.service_uuids)
-        found.append(Nearby(device.address, name, protocol, advert.rssi, device))
-    return sorted(found, key=lambda one: -one.rssi)
-
-
-def _choose(nearby: list[Nearby], wanted: str) -> Nearby:
-    key = wanted.casefold()
-    known = [one for one in nearby if one.protocol]
-    if key:
-        fits = [one for one in nearby if key in (one.address.casefold(), one.name.casefold())]
-        fits = fits or [one for one in known if key in one.name.casefold()]
-        fits = fits or [one for one in known if one.protocol and one.protocol.name == key]
-    else:
-        # Watches and gym machines offer a heart rate too, so a strap has to be asked for.
-        fits = [one for one in known if one.protocol and SPO2.name in one.protocol.signals]
-    if not fits:
-        what = f"no Bluetooth device {wanted!r}" if wanted else "no known Bluetooth oximeter"
-        raise _Unreachable(f"{what} is in reach; `apnea-edge sensors` lists what is")
-    if len(fits) > 1:  # the other may be on somebody else's finger
-        listed = ", ".join(f"{one.name} ({one.address})" for one in fits)
-        raise _Unreachable(f"several devices fit: {listed}; choose one with ble:ADDRESS")
-    return fits[0]
 
 
 class BluetoothSource:
-    """Reads the device with the `wanted` name, address or protocol, or the only oximeter near."""
+    """Reads the device with the `wanted` name, address or protocol, or the only oximeter near.
+
+    Once a device has sent a sample, no other can take its place.
+    """
 
     live = True
 
@@ -116,100 +53,179 @@ class BluetoothSource:
         self._bleak = require("bleak", "sensors")
         self._wanted, self._patient = wanted, patient
         self._radio, self._clock = radio or Radio(), clock
-        self._protocol: Protocol | None = None
+        self._reader: PacketReader | None = None  # of the device that has sent samples
+        self._failed_s: dict[str, float] = {}  # when each doubtful device sent none
 
-    def run(self, send: Send, stop: threading.Event) -> None:
+    def run(self, send: Send, stop: Stop) -> None:
         """Send what the device measures until `stop` is set."""
         asyncio.run(self.follow(send, stop))
 
-    async def follow(self, send: Send, stop: threading.Event) -> None:
+    async def follow(self, send: Send, stop: Stop) -> None:
         """`run`, in an event loop that is already there."""
-        link = Link(send, self._patient, self._clock)
+        link, loop = Link(send, self._patient, self._clock), asyncio.get_running_loop()
+        stopped = asyncio.Event()
         task = asyncio.create_task(self._keep_connected(link, send))
-        while not (task.done() or stop.is_set()):
-            await asyncio.wait([task], timeout=TICK_S)
-            if link.reader:
-                link.watch()
+        task.add_done_callback(lambda _: stopped.set())
+        with stop.waking(lambda: loop.call_soon_threadsafe(stopped.set)):
+            while not (task.done() or stop.is_set()):
+                await _wait_for(stopped, TICK_S)
+                if self._reader:
+                    link.watch()
         task.cancel()
         with suppress(asyncio.CancelledError):
             await task
 
     async def _keep_connected(self, link: Link, send: Send) -> None:
         while True:
+            address = "ADDRESS"
             try:
-                await self._session(_choose(await scan(self._radio), self._wanted), link, send)
+                found = await self._find()
+                address = found.address
+                await self._visit(found, link, send)
             except Exception as error:  # whatever the radio does, the night goes on
-                await asyncio.sleep(link.lost(_reason(error)))
+                await asyncio.sleep(link.lost(explain(error, address)))
 
-    async def _session(self, found: Nearby, link: Link, send: Send) -> None:
+    async def _find(self) -> Nearby:
+        if self._wanted:
+            # A named device that is still connected needs no scan, which saves its seconds.
+            with suppress(Exception):
+                for one in await connected(self._radio):
+                    if one.address.casefold() == self._wanted.casefold():
+                        return one
+        since_s = self._clock() - SET_ASIDE_S
+        self._failed_s = {key: at_s for key, at_s in self._failed_s.items() if at_s > since_s}
+        return choose(await scan(self._radio), self._wanted, self._failed_s)
+
+    async def _visit(self, found: Nearby, link: Link, send: Send) -> None:
+        """Read a device until it is lost or released. A doubtful one may prove to be none."""
+        named = self._wanted.casefold() in (found.address.casefold(), found.name.casefold())
+        on_trial = found.doubtful and not (self._wanted and named)
+        try:
+            await self._session(found, link, send, on_trial)
+        except Exception as error:
+            if self._reader or not on_trial:
+                raise
+            self._failed_s[found.address] = self._clock()
+            send(Notice(f"passing over {found}: {explain(error, found.address)}", lasting=False))
+            return
+        link.released("the sensor is not worn, and is left alone to save its night")
+        until_s = self._clock() + RELEASE_FOR_S
+        while self._clock() < until_s:
+            await asyncio.sleep(TICK_S)
+
+    async def _session(self, found: Nearby, link: Link, send: Send, on_trial: bool) -> None:
         client = self._bleak.BleakClient(
             found.device, timeout=CONNECT_S, backend=self._radio.client
         )
+
+        def pin(reader: PacketReader) -> None:
+            if self._reader is None:
+                self._wanted, self._reader = found.address, reader
+                text = f"connected to {found}, protocol {reader.protocol.name}"
+                send(Notice(text, lasting=False))
+
         try:
             await asyncio.wait_for(client.connect(), 2 * CONNECT_S)
             protocol, gatt = self._offered(client, found)
-            if not link.reader:
-                # From here on, no other device can take this one's place.
-                self._wanted, self._protocol = found.address, protocol
-                name = f"{found.name} ({found.address})"
-                send(Notice(f"connected to {name}, protocol {protocol.name}", lasting=False))
-            link.connected(link.reader or PacketReader(protocol, send))
-            await self._stream(client, protocol, gatt, link)
+            reader = self._reader or PacketReader(protocol, send)
+            link.connected(reader, on_trial)
+            conversation = _Conversation(client, gatt, reader, link, pin, self._clock)
+            await conversation.hold(PROOF_S if on_trial else STALE_S)
         finally:
             with suppress(Exception):
                 await asyncio.wait_for(client.disconnect(), _WRITE_S)
 
     def _offered(self, client: Any, found: Nearby) -> tuple[Protocol, Gatt]:
-        for protocol, gatt in _KNOWN:
+        for protocol, gatt in KNOWN:
             service = client.services.get_service(gatt.service)
-            allowed = self._protocol in (None, protocol)
+            allowed = self._reader is None or self._reader.protocol is protocol
             if allowed and service and service.get_characteristic(gatt.notify):
                 return protocol, gatt
-        raise _Unreachable(f"{found.name or found.address} streams in no known protocol")
+        raise UnreachableError(f"{found} streams in no known protocol")
 
-    async def _stream(self, client: Any, protocol: Protocol, gatt: Gatt, link: Link) -> None:
-        commands, answered = protocol.commands, asyncio.Event()
-        service = client.services.get_service(gatt.service)
 
-        gathered = bytearray()
+class _Conversation:
+    """One connection: the commands that go to the device, and the notifications that come back."""
 
-        def receive(_: object, data: bytearray) -> None:
-            gathered.extend(data)
-            # Dozens of tiny notifications a second cost far less when they are decoded together.
-            if (protocol.rate_hz or 0) <= 1:
-                hand_on()
+    def __init__(
+        self,
+        client: Any,
+        gatt: Gatt,
+        reader: PacketReader,
+        link: Link,
+        on_sample: Callable[[PacketReader], None],
+        clock: Callable[[], float],
+    ) -> None:
+        self._client, self._gatt, self._reader, self._link = client, gatt, reader, link
+        self._on_sample, self._clock = on_sample, clock
+        self._service = client.services.get_service(gatt.service)
+        self._answered = asyncio.Event()
+        self._bytes = bytearray()
+        self._timer: asyncio.TimerHandle | None = None
+        self._worn_s, self._notified_s = clock(), time.monotonic()
 
-        def hand_on() -> None:
-            if link.feed(bytes(gathered)):
-                answered.set()
-            gathered.clear()
-
-        async def write(command: bytes) -> None:
-            target = service.get_characteristic(gatt.write)
-            response = "write-without-response" not in target.properties
-            await asyncio.wait_for(client.write_gatt_char(target, command, response), _WRITE_S)
-
-        source = service.get_characteristic(gatt.notify)
-        await asyncio.wait_for(client.start_notify(source, receive), CONNECT_S)
+    async def hold(self, proof_s: float) -> None:
+        """Return when the device is to be released; any other end is an error."""
+        client, commands = self._client, self._reader.protocol.commands
+        source = self._service.get_characteristic(self._gatt.notify)
+        await asyncio.wait_for(client.start_notify(source, self._receive), CONNECT_S)
         try:
             for command in commands.start:
-                await write(command)
+                await self._write(command)
             due_s = time.monotonic()
-            while client.is_connected and link.quiet_s < STALE_S:
-                hand_on()
+            while client.is_connected:
+                if self._link.quiet_s >= (STALE_S if self._reader.started else proof_s):
+                    raise UnreachableError(f"it sends no {self._reader.protocol.signals[0]}")
+                if self._gatt.must_be_released and self._clock() - self._worn_s > RELEASE_AFTER_S:
+                    return
                 if commands.repeat:
-                    answered.clear()
-                    await write(commands.repeat)
+                    self._answered.clear()
+                    await self._write(commands.repeat)
                 if commands.polled:
-                    with suppress(TimeoutError):
-                        async with asyncio.timeout(ANSWER_S):
-                            await answered.wait()
+                    await _wait_for(self._answered, ANSWER_S)
                 due_s = max(due_s + (commands.repeat_s or TICK_S), time.monotonic())
                 await asyncio.sleep(due_s - time.monotonic())
-            silent = f"it sends no {protocol.signals[0]}"
-            raise _Unreachable(silent if client.is_connected else "it has disconnected")
+            raise UnreachableError("it has disconnected")
         finally:
-            hand_on()
+            self._hand_on()
             if commands.stop and client.is_connected:
                 with suppress(Exception):
-                    await write(commands.stop)
+                    await self._write(commands.stop)
+
+    async def _write(self, command: bytes) -> None:
+        target = self._service.get_characteristic(self._gatt.write)
+        response = "write-without-response" not in target.properties
+        async with asyncio.timeout(_WRITE_S):
+            await self._client.write_gatt_char(target, command, response)
+
+    def _receive(self, _: object, data: bytearray) -> None:
+        rate_hz, now_s = self._reader.protocol.rate_hz, time.monotonic()
+        if rate_hz:
+            self._bytes += data
+        else:
+            self._reader.gather(bytes(data))
+        is_late, self._notified_s = now_s - self._notified_s > LATE_S, now_s
+        if self._timer:
+            return
+        # Dozens of tiny notifications a second cost far less when they are decoded together.
+        wait_s = LONGEST_REST_S if rate_hz and rate_hz > 1 else BURST_S if is_late else 0
+        if wait_s:
+            self._timer = asyncio.get_running_loop().call_later(wait_s, self._hand_on)
+        else:
+            self._hand_on()
+
+    def _hand_on(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        data, self._bytes, self._timer = bytes(self._bytes), bytearray(), None
+        if self._link.feed(data):
+            self._answered.set()
+            self._on_sample(self._reader)
+            if self._reader.has_reading:
+                self._worn_s = self._clock()
+
+
+async def _wait_for(event: asyncio.Event, timeout_s: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()

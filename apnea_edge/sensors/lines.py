@@ -2,14 +2,14 @@
 
 import os
 import select
-import threading
 from collections.abc import Sequence
 
 from apnea_edge.arrays import Floats
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.recordings.tables.stream import TableStream
 from apnea_edge.sensors.pacer import Pacer
-from apnea_edge.sensors.source import TICK_S, Notice, Samples, Send, Start
+from apnea_edge.sensors.reading_pace import ReadingPace
+from apnea_edge.sensors.source import Notice, Samples, Send, Start, Stop
 from apnea_edge.sensors.uptime import uptime_s
 
 _READ_BYTES = 1 << 14
@@ -30,6 +30,8 @@ class LineReader:
     def restart(self) -> None:
         """Forget a line that a lost connection left unfinished."""
         self._table.restart()
+        if self._pacer:
+            self._pacer.reconnect()
 
     def interrupt(self, now_s: float) -> float | None:
         """Note a silence, and give a time that no later sample will precede, if there is one."""
@@ -71,15 +73,30 @@ class LineSource:
         """`rate_hz` is for rows without times, and `columns` stand in for a header."""
         self._rate_hz, self._columns, self._file = rate_hz, columns, file
 
-    def run(self, send: Send, stop: threading.Event) -> None:
+    def run(self, send: Send, stop: Stop) -> None:
         """Send messages until the input ends or `stop` is set."""
         reader = LineReader(send, self._rate_hz, self._columns)
-        while not stop.is_set():
-            # A read that never returns must not keep the monitor from stopping.
-            if os.name == "posix" and not select.select([self._file], [], [], TICK_S)[0]:
-                continue
-            if not (data := os.read(self._file, _READ_BYTES)):
-                reader.finish(uptime_s())
-                return
-            reader.feed(data, uptime_s())
+        pace, (bell, button) = ReadingPace(), os.pipe()
+        try:
+            with stop.waking(lambda: os.write(button, b"!")):
+                while self._wait(bell, stop):
+                    pace.before_reading()
+                    data = os.read(self._file, _READ_BYTES)
+                    if not data:
+                        reader.finish(uptime_s())
+                        return
+                    reader.feed(data, uptime_s())
+                    if stop.is_set():
+                        break
+                    pace.after_reading(len(data), stop)
+        finally:
+            os.close(bell)
+            os.close(button)
         reader.flush()
+
+    def _wait(self, bell: int, stop: Stop) -> bool:
+        """Wait for input or a stop, and say whether there is input. Windows waits in the read."""
+        if os.name != "posix":
+            return not stop.is_set()
+        timeout_s = 0 if stop.is_set() else None
+        return self._file in select.select([self._file, bell], [], [], timeout_s)[0]

@@ -1,11 +1,13 @@
 """What serial and Bluetooth devices share: timing their packets, and losing and finding them."""
 
+import math
 import threading
 import typing
 from collections.abc import Callable
 
 import numpy as np
 
+from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.pacer import Pacer
@@ -16,6 +18,7 @@ from apnea_edge.signals.table import SIGNALS
 
 SILENT_S = 6  # the slowest usable oximeter sends a value every 5 s
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 15
+_MOST_DETAILS = 20
 
 
 class Reader(typing.Protocol):
@@ -32,29 +35,46 @@ class Reader(typing.Protocol):
 
 
 class PacketReader:
-    """The reader for a binary protocol."""
+    """The reader for a binary protocol. It announces the signals with the first sample.
+
+    Attributes:
+        started: Whether a sample has been decoded.
+        has_reading: Whether the latest samples were more than "no finger".
+    """
 
     def __init__(self, protocol: Protocol, send: Send) -> None:
-        """Announce the protocol's signals."""
-        self._protocol, self._send = protocol, send
+        """Begin with no sample."""
+        self.protocol = protocol
+        self.started = self.has_reading = False
+        self._send = send
         self._decode = protocol.decoder()
         self._beats = SIGNALS[protocol.signals[0]].per_beat
         self._pacer = Pacer(protocol.rate_hz, self._beats)
-        # The journal and the detector measure the rate, as few devices keep to their nominal one.
-        send(Start(dict.fromkeys(protocol.signals)))
+        self._decoded: list[Floats] = []
 
     def restart(self) -> None:
         """Forget a frame that a lost connection left unfinished."""
-        self._decode = self._protocol.decoder()
+        self._decode = self.protocol.decoder()
+        self._pacer.reconnect()
+
+    def gather(self, notification: bytes) -> None:
+        """Decode a message whose limits matter. The next `feed` sends its samples."""
+        self._decoded.append(self._decode(notification))
 
     def feed(self, data: bytes, now_s: float) -> bool:
         """Send the samples that these bytes complete, and say whether there were any."""
         rows = self._decode(data)
+        if self._decoded:
+            rows, self._decoded = np.concatenate([*self._decoded, rows]), []
         if not len(rows):
             return False
+        if not self.started:
+            # The journal and the detector measure the rate, as few devices keep to their own.
+            self._send(Start(dict.fromkeys(self.protocol.signals)))
+        self.started, self.has_reading = True, not math.isnan(rows[-1, 0])
         times_s = self._pacer.stamp(rows[:, 0] if self._beats else np.ones(len(rows)), now_s)
-        columns = zip(self._protocol.signals, rows.T, strict=True)
-        self._send(Samples([Chunk(signal, times_s, values) for signal, values in columns]))
+        signals = enumerate(self.protocol.signals)
+        self._send(Samples([Chunk(signal, times_s, rows[:, at]) for at, signal in signals]))
         return True
 
     def interrupt(self, now_s: float) -> float | None:
@@ -71,6 +91,8 @@ class Link:
         self._send, self._patient, self._clock = send, patient, clock
         self._heard_s = self._told_s = clock()
         self._trouble: str | None = None
+        self._has_sent = False
+        self._details: set[str] = set()  # that have been told since the last sample
         self._retry_s: float = FIRST_RETRY_S
 
     @property
@@ -78,19 +100,22 @@ class Link:
         """The time since the last sample, or since connecting."""
         return self._clock() - self._heard_s
 
-    def connected(self, reader: Reader) -> None:
-        """Note a new connection, whose bytes go to `reader`."""
+    def connected(self, reader: Reader, on_trial: bool = False) -> None:
+        """Note a new connection, whose bytes go to `reader`. One `on_trial` may be a stranger."""
         reader.restart()
-        self.reader, self._patient, self._heard_s = reader, True, self._clock()
+        self.reader, self._heard_s = reader, self._clock()
+        self._patient |= not on_trial
 
     def feed(self, data: bytes) -> bool:
         """Take the device's bytes, and say whether they completed a sample."""
         now_s = self._clock()
-        if not (data and self.reader and self.reader.feed(data, now_s)):
+        if not (self.reader and self.reader.feed(data, now_s)):
             return False
         if self._trouble:
             self._send(Notice("the sensor is sending", lasting=False))
+            self._details.clear()
         self._heard_s, self._trouble, self._retry_s = now_s, None, FIRST_RETRY_S
+        self._has_sent = self._patient = True
         return True
 
     def watch(self, advice: str = "") -> None:
@@ -104,16 +129,24 @@ class Link:
         """Note a failed connection, and return how long to wait before the next one."""
         if not self._patient:
             raise ApneaEdgeError(f"{detail} (--wait keeps trying)")
-        cause = "the sensor was lost" if self.reader else "waiting for the sensor"
-        if self._trouble != cause:
+        cause = "the sensor was lost" if self._has_sent else "waiting for the sensor"
+        is_new = detail not in self._details and len(self._details) < _MOST_DETAILS
+        if is_new:
+            self._details.add(detail)
+        if is_new or self._trouble != cause:
             self._begin(cause, f"{detail}; trying again")
         wait_s, self._retry_s = self._retry_s, min(2 * self._retry_s, LONGEST_RETRY_S)
         return wait_s
 
+    def released(self, cause: str) -> None:
+        """Note that the connection has been ended on purpose."""
+        self._begin(cause, "")
+
     def wait(self, wait_s: float, stop: threading.Event) -> None:
         """Let the night's time run on until the next attempt."""
-        for _ in range(round(wait_s / TICK_S)):
-            if stop.wait(TICK_S):
+        steps = math.ceil(wait_s / TICK_S)
+        for _ in range(steps):
+            if stop.wait(wait_s / steps):
                 return
             self.watch()
 

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,10 +11,11 @@ from apnea_edge.errors import require
 from apnea_edge.sensors.lines import LineReader
 from apnea_edge.sensors.link import SILENT_S, Link, PacketReader, Reader
 from apnea_edge.sensors.protocols.protocol import Commands, Port, Protocol
-from apnea_edge.sensors.source import Send
+from apnea_edge.sensors.reading_pace import LONGEST_REST_S, ReadingPace
+from apnea_edge.sensors.source import TICK_S, Send, Stop
 
 CSV_PORT = Port(115_200)
-_READ_S = 0.1
+_REST_BY_ARRIVAL_S = 0.1  # where rows may have no other time than that of their arrival
 _READ_BYTES = 1 << 14
 
 if sys.platform == "win32":
@@ -66,7 +66,7 @@ class SerialSource:
         self._settings = Port(baud or settings.baud, settings.parity)
         self._commands = protocol.commands if protocol else Commands()
 
-    def run(self, send: Send, stop: threading.Event) -> None:
+    def run(self, send: Send, stop: Stop) -> None:
         """Send what the device measures until `stop` is set."""
         link = Link(send, self._patient)
         reader: Reader = (
@@ -76,7 +76,7 @@ class SerialSource:
         )
         while not stop.is_set():
             try:
-                with self._open() as port:
+                with self._open() as port, stop.waking(port.cancel_read):
                     link.connected(reader)
                     self._read(port, link, stop)
             except _PORT_ERRORS as error:
@@ -85,18 +85,26 @@ class SerialSource:
     def _open(self) -> Any:
         # Flow control stays off: data bytes can equal XON and XOFF.
         port = self._serial.Serial(
-            self._name, self._settings.baud, timeout=_READ_S, write_timeout=2, exclusive=True
+            self._name, self._settings.baud, timeout=TICK_S, write_timeout=2, exclusive=True
         )
         with suppress(*_PORT_ERRORS):  # virtual ports have no parity, and some refuse to set it
             port.parity = self._settings.parity
         return port
 
-    def _read(self, port: Any, link: Link, stop: threading.Event) -> None:
+    def _waiting_bytes(self, port: Any) -> bytes:
+        with suppress(*_PORT_ERRORS):  # the next read will tell
+            return bytes(port.read(min(port.in_waiting, _READ_BYTES)))
+        return b""
+
+    def _read(self, port: Any, link: Link, stop: Stop) -> None:
         commands, started_s, repeated_s = self._commands, -float("inf"), time.monotonic()
         advice = "check that it is switched on, and the protocol and --baud"
         if not (self._protocol or self._columns):
             advice = "a header line must come first, or else --columns"
         fresh = True
+        pace = ReadingPace(
+            LONGEST_REST_S if self._protocol or self._rate_hz else _REST_BY_ARRIVAL_S
+        )
         while not stop.is_set():
             now_s = time.monotonic()
             # A device that was switched off and on behind a live cable must be asked again.
@@ -107,12 +115,15 @@ class SerialSource:
                 port.write(commands.repeat)
                 repeated_s = now_s
             # One long read would lose what it had gathered if the port failed during it.
-            data = port.read(min(max(port.in_waiting, 1), _READ_BYTES))
-            link.feed(data)
+            data = port.read(1)
+            if data:
+                pace.before_reading()
+                data += self._waiting_bytes(port)
+                link.feed(data)
+                pace.after_reading(len(data), stop)
             link.watch(advice)
-            if data and not port.in_waiting and len(data) < 256:
-                stop.wait(_READ_S)
-        with suppress(*_PORT_ERRORS):
-            link.feed(port.read(port.in_waiting))
-            if commands.stop:
+        # The request to stop can cancel one read.
+        link.feed(self._waiting_bytes(port) + self._waiting_bytes(port))
+        if commands.stop:
+            with suppress(*_PORT_ERRORS):
                 port.write(commands.stop)

@@ -1,17 +1,15 @@
-"""What a source tells the monitor, and how the monitor listens to it."""
+"""What a source tells the monitor."""
 
-import queue
 import threading
-from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol, TypeAlias
 
 from apnea_edge.recordings.recording import Chunk
 
-TICK_S = 0.2
-_PARTING_TICKS = 15  # the time that a source gets to say goodbye to its device
+TICK_S = 1.25  # the longest wait; a sensor at 1 Hz is always sooner, and so the only one to wake us
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +19,7 @@ class Start:
     rates: Mapping[str, float | None]
     start: datetime | None = None
     wall_clock: bool = False  # the times come from a clock that may be set
+    more_to_come: bool = False  # another source has yet to name its signals
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,57 +53,35 @@ Message: TypeAlias = Start | Samples | Silence | Notice
 Send: TypeAlias = Callable[[Message], None]
 
 
+class Stop(threading.Event):
+    """Asks a source to end, and wakes it from whatever it waits for."""
+
+    def __init__(self) -> None:
+        """Begin unset."""
+        super().__init__()
+        self._wakers: list[Callable[[], object]] = []
+
+    def set(self) -> None:
+        """Ask, and wake."""
+        super().set()
+        for wake in self._wakers.copy():
+            with suppress(OSError, RuntimeError):  # what it was to wake has just been closed
+                wake()
+
+    @contextmanager
+    def waking(self, wake: Callable[[], object]) -> Iterator[None]:
+        """Within this block, a stop also calls `wake`, in the thread that asks."""
+        self._wakers.append(wake)
+        try:
+            yield
+        finally:
+            self._wakers.remove(wake)
+
+
 class Source(Protocol):
-    """`live` is for a device, whose samples are lost while nobody listens."""
+    """Where samples come from. `live` is for a device, whose samples are lost if not taken."""
 
     live: bool
 
-    def run(self, send: Send, stop: threading.Event) -> None:
+    def run(self, send: Send, stop: Stop) -> None:
         """Send messages until the input ends or `stop` is set."""
-
-
-def listen(
-    source: Source, stopped: Callable[[], bool] = lambda: False
-) -> Generator[Message | None, None, None]:
-    """The source's messages, with None for each quiet tick, until it ends or `stopped()`.
-
-    The source has its own thread, so that a slow disk delays neither the time that a sample gets
-    nor a device's keep-alive.
-    """
-    inbox: queue.Queue[Message | BaseException | None] = queue.Queue(256 if source.live else 1)
-    stop = threading.Event()
-
-    def work() -> None:
-        try:
-            source.run(inbox.put, stop)
-            inbox.put(None)
-        except BaseException as error:
-            inbox.put(error)
-
-    def receive() -> Generator[Message | None, None, None]:
-        patience = _PARTING_TICKS
-        while patience:
-            if stopped():
-                stop.set()
-            try:
-                item = inbox.get(timeout=TICK_S)
-            except queue.Empty:
-                patience -= stop.is_set()
-                yield None
-                continue
-            if isinstance(item, BaseException):
-                raise item
-            if item is None:
-                return
-            yield item
-
-    threading.Thread(target=work, name="source", daemon=True).start()
-    messages = receive()
-    try:
-        for message in messages:  # noqa: UP028 - `yield from` would close it undrained
-            yield message
-    finally:
-        stop.set()
-        with suppress(Exception):  # nobody is listening any more
-            for _ in messages:
-                pass

@@ -1,7 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -9,9 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from monitor.wire import run_night, samples
 
-from apnea_edge import ApneaEdgeError, read_recording, simulate_night
+from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
 from apnea_edge.journal import writer as journal_writer
 from apnea_edge.journal.blocks import pack, unpack
+from apnea_edge.journal.reader import load_journal, sqlite_uri
+from apnea_edge.journal.tail import LastSample, tail_path
 from apnea_edge.journal.writer import JournalWriter
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.replay import Replay
@@ -107,43 +109,103 @@ def test_a_changed_byte_gives_a_message_or_the_true_samples(at, cut, tmp_path):
         assert ((found.values == 97 - found.times_s % 60 // 8) | (found.times_s == 7)).all()
 
 
+@pytest.mark.parametrize("spoilt", ["block", "page"])
+def test_the_rest_of_a_journal_with_a_spoilt_part_is_read_with_a_warning(spoilt, tmp_path):
+    journal, night = tmp_path / "night.db", simulate_night(8, {"spo2": 4})
+    run_night(Replay(night), journal)
+    with closing(sqlite3.connect(journal)) as connection:
+        [block] = connection.execute("SELECT block FROM samples WHERE id = 9").fetchone()
+    content = bytearray(journal.read_bytes())
+    at = content.index(block[:40])
+    lost = slice(at + 20, at + 30) if spoilt == "block" else slice(at - at % 1024, at + 40)
+    content[lost] = bytes(len(content[lost]))
+    journal.write_bytes(content)
+    found, whole = read_recording(journal), night.channels["spo2"].load()
+    kept = found.channels["spo2"].load()
+    assert 0.75 * len(whole.values) < len(kept.values) < len(whole.values)
+    assert kept.times_s[-1] == whole.times_s[-1]
+    np.testing.assert_array_equal(kept.values, whole.values[(kept.times_s * 4).astype(int)])
+    assert "journal_damaged" in score(found).warning_codes
+
+
+def test_a_journal_on_a_windows_share_has_an_address_that_sqlite_takes():
+    address = sqlite_uri(PureWindowsPath(r"\\pi\nights\a b.db"))
+    assert address == "file:////pi/nights/a%20b.db"
+    with pytest.raises(sqlite3.OperationalError, match="unable to open"):
+        sqlite3.connect(f"{address}?mode=ro", uri=True)
+
+
 class Bench:
     """A writer that gets one sample for each second of a clock of its own."""
 
-    def __init__(self, path):
+    def __init__(self, path, **options):
         self.now_s, self.warnings = 0, []
         self.values = np.random.default_rng(0).integers(8000, 10_000, 10_000) / 100
-        self.writer = JournalWriter(path, self.warnings.append, lambda: self.now_s)
-        clock = {"moment": ["", 0, 0], "real_time": True, "zero_s": None, "reading_s": 0}
-        self.writer.set_meta(signals={"spo2": 1}, clock=clock)
+        self.writer = JournalWriter(path, self.warnings.append, lambda: self.now_s, **options)
+        self.writer.set_meta(signals={"spo2": 1})
 
     def run(self, seconds):
         for at in range(self.now_s, self.now_s + seconds):
-            self.writer.add_samples(Chunk("spo2", np.array([at * 1.0]), self.values[at : at + 1]))
-            self.now_s += 1
+            chunk = Chunk("spo2", np.array([at * 1.0]), self.values[at : at + 1])
+            self.writer.add_samples([chunk], LastSample(("", at, at), True, None, at))
             self.writer.tick()
+            self.now_s += 1
 
 
 def test_a_reader_sees_every_sample_while_the_journal_is_written(tmp_path):
     bench = Bench(tmp_path / "night.db")
     with closing(bench.writer):
-        for seconds in (2, 1, 117, 1, 1, 200):
+        for seconds in (2, 1, 26, 1, 1, 4000):
             bench.run(seconds)
             found = samples(tmp_path / "night.db").values
             np.testing.assert_array_equal(found, bench.values[: bench.now_s])
+            assert load_journal(tmp_path / "night.db").clock.moment[1] == bench.now_s - 1
     assert [path.name for path in tmp_path.iterdir()] == ["night.db"]
 
 
-def test_a_commit_is_synced_at_least_every_30_s(tmp_path):
-    bench, synced_s = Bench(tmp_path / "night.db"), [0]
-    connection = bench.writer._connection
+@pytest.mark.parametrize("sync_s", [0, 10, 30, 120])
+def test_a_power_cut_loses_no_more_than_is_allowed_and_no_less_is_synced(sync_s, tmp_path):
+    """A power cut is taken to spare what SQLite has synced, and nothing of the tail."""
+    bench, lost_s = Bench(tmp_path / "night.db", sync_s=sync_s), []
     with closing(bench.writer):
-        for _ in range(200):
-            changes = connection.total_changes
+        for _ in range(130):
             bench.run(1)
-            full = connection.execute("PRAGMA synchronous").fetchone() == (2,)
-            synced_s += [bench.now_s] * (full and connection.total_changes > changes)
-    assert 10 < np.diff(synced_s).min() <= np.diff([*synced_s, 200]).max() <= 30
+            lost_s.append(len(load_journal(tmp_path / "night.db").tail.chunks))
+        assert bench.writer._connection.execute("PRAGMA synchronous").fetchone() == (2,)
+    assert sync_s - 3 <= max(lost_s) <= max(sync_s - 1, 0)
+
+
+@given(cut=st.integers(0, 1500), flip=st.booleans())
+def test_a_torn_tail_gives_the_samples_before_the_tear(cut, flip, tmp_path_factory):
+    journal = tmp_path_factory.mktemp("torn") / "night.db"
+    bench = Bench(journal)
+    with closing(bench.writer):
+        bench.run(22)
+        content = bytearray(tail_path(journal).read_bytes())
+        content[cut] ^= 0xFF
+        tail_path(journal).write_bytes(content if flip else content[:cut])
+        found = load_journal(journal).recording.channels["spo2"].load().values
+    np.testing.assert_array_equal(found, bench.values[: len(found)])
+    assert abs(len(found) - 1 - 21 * cut / len(content)) <= 1
+
+
+def test_a_tail_that_was_committed_is_not_read_again(tmp_path):
+    journal = tmp_path / "night.db"
+    bench = Bench(journal)
+    bench.run(10)
+    stale = tail_path(journal).read_bytes()
+    bench.writer.close()
+    tail_path(journal).write_bytes(stale)
+    assert len(samples(journal).values) == 10
+
+
+def test_no_journal_exists_until_it_has_samples(tmp_path):
+    bench = Bench(tmp_path / "night.db")
+    with closing(bench.writer):
+        bench.writer.commit()
+        assert not list(tmp_path.glob("*.db"))
+        bench.run(1)
+        assert load_journal(tmp_path / "night.db").last_s == {"spo2": 0}
 
 
 @pytest.mark.parametrize("backlog_bytes", [1 << 20, 2000])

@@ -35,7 +35,7 @@ def test_a_replay_is_never_faster_than_asked():
     assert time.monotonic() - began_s >= 1.2
 
 
-def test_a_closed_pipe_ends_the_monitor_and_keeps_the_journal(tmp_path):
+def test_a_closed_pipe_ends_a_replay_and_keeps_the_journal(tmp_path):
     write_csv(simulate_night(8), tmp_path / "night.csv")
     options = ("--source", "replay:night.csv", "--speed", 200, "--journal", "night.db")
     with start_monitor(*options, cwd=tmp_path) as monitor:
@@ -52,6 +52,11 @@ def test_a_closed_pipe_ends_the_monitor_and_keeps_the_journal(tmp_path):
         ("--source usb", 2, "serial:PROTOCOL:PORT"),
         ("--source serial:emay:port", 2, "cms50, cms50-old, nonin, berrymed, csv"),
         ("--source - --speed 2", 2, "does not apply"),
+        ("--source - --source -", 2, "given twice"),
+        ("--source - --no-journal --on-night true", 2, "needs a journal"),
+        ("--source - --on-night ./no-such-program", 1, "does not begin with a program"),
+        ("--source - --mqtt mqtt://me:secret@127.0.0.1", 1, "APNEA_EDGE_MQTT_PASSWORD"),
+        ("--source - --mqtt 127.0.0.1", 1, "mqtt[s]://"),
         ("--source - --journal notes.txt", 1, "no journal"),
         ("--source - --no-journal", 1, "no usable signal"),
     ],

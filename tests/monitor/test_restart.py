@@ -25,11 +25,9 @@ from monitor.wire import (
 
 from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
 from apnea_edge.journal.reader import load_journal
-from apnea_edge.monitor import nightly
 from apnea_edge.monitor.host_clock import Moment
-from apnea_edge.monitor.live_night import NightSettings
-from apnea_edge.monitor.loop import Monitor
-from apnea_edge.recordings.recording import Chunk
+from apnea_edge.monitor.listening import StopRequest
+from apnea_edge.recordings.recording import Annotation, Chunk
 from apnea_edge.sensors.replay import Replay
 from apnea_edge.sensors.source import Samples, Silence, Start
 
@@ -150,8 +148,13 @@ def test_a_restart_continues_the_night_and_counts_nothing_twice(again_from, spo2
 
 
 def test_a_replay_goes_on_where_its_journal_ends(tmp_path):
-    night, updates = simulate_night(3), []
-    run_night(Replay(night), tmp_path / "night.db", report=updates.append, stopped=lambda: updates)
+    night, request = simulate_night(3), StopRequest()
+    run_night(
+        Replay(night),
+        tmp_path / "night.db",
+        request=request,
+        report=lambda one: isinstance(one, Chunk) and request.make(),
+    )
     assert stored(tmp_path / "night.db") < 3 * 3600
     summary = run_night(Replay(night), tmp_path / "night.db")
     assert (summary.duration_s, summary.rei) == (3 * 3600, score(night).rei)
@@ -163,7 +166,7 @@ def test_a_journal_is_not_continued_with_other_signals(tmp_path):
         run_night(Replay(simulate_night(0.1, {"resp": 4})), tmp_path / "night.db")
 
 
-def sleep_for(journal, seconds, moment, blank_from=None, over=False):
+def sleep_for(journal, seconds, moment):
     """A device that sends SpO2 for some time; `moment` gives the computer's clocks."""
     now = [moment(0)]
 
@@ -171,41 +174,36 @@ def sleep_for(journal, seconds, moment, blank_from=None, over=False):
         yield Start({"spo2": None})
         for part in np.split(np.arange(seconds * 1.0), [1, seconds // 2]):
             now[0] = moment(part[-1])
-            values = np.where(part < (blank_from or seconds), 96.0, np.nan)
-            yield Samples([Chunk("spo2", part, values)])
+            yield Samples([Chunk("spo2", part, np.full(len(part), 96.0))])
 
-    settings = NightSettings(live=True, clock=lambda: now[0])
-    with closing(Monitor(settings, journal)) as monitor:
-        monitor.over = over
-        return monitor.run(messages())
-
-
-def first_boot(at):
-    return Moment("first", 100 + at, UNIX_S + at)
+    return follow(messages(), journal, live=True, clock=lambda: now[0])
 
 
 @pytest.mark.parametrize(
-    ("boot", "uptime_s", "wall_s", "gap_s"),
+    ("boot", "uptime_s", "wall_s", "synchronised", "gap_s"),
     [
-        ("first", 100 + 600 + 45, 645, 45),
-        ("first", 100 + 600 + 45, -(10**9), 45),
-        ("first", 100 + 600 + 45, 10**6, 45),
-        ("second", 40, 600 + 300, 300),
-        ("second", 40, -3000, 54),
-        ("second", 40, 10**7, 54),
+        ("first", 100 + 600 + 45, 645, True, 45),
+        ("first", 100 + 600 + 45, -(10**9), True, 45),
+        ("first", 100 + 600 + 45, 10**6, False, 45),
+        ("second", 40, 600 + 300, True, 300),
+        ("second", 40, 600 + 300, False, 54),
+        ("second", 40, -3000, True, 54),
+        ("second", 40, 10**7, False, 54),
     ],
 )
-def test_a_restart_leaves_a_gap_that_no_wall_clock_bends(boot, uptime_s, wall_s, gap_s, tmp_path):
+def test_a_restart_leaves_a_gap_that_no_unset_clock_bends(
+    boot, uptime_s, wall_s, synchronised, gap_s, tmp_path
+):
     journal = tmp_path / "night.db"
-    sleep_for(journal, 600, first_boot)
-    summary = sleep_for(journal, 600, lambda at: Moment(boot, uptime_s + at, UNIX_S + wall_s + at))
-    assert summary.duration_s == 1200 + gap_s
-    [gap] = read_recording(journal).annotations
-    assert (gap.start_s, gap.duration_s, gap.text) == (
-        600,
-        gap_s,
-        "gap: the monitor was not running",
+    sleep_for(journal, 600, lambda at: Moment("first", 100 + at, UNIX_S + at, True))
+    summary = sleep_for(
+        journal, 600, lambda at: Moment(boot, uptime_s + at, UNIX_S + wall_s + at, synchronised)
     )
+    assert summary.duration_s == 1200 + gap_s
+    recording = read_recording(journal)
+    assert recording.annotations == (Annotation(600, gap_s, "gap: the monitor was not running"),)
+    for found in (summary, score(recording)):
+        assert ("pause_guessed" in found.warning_codes) == (gap_s == 54)
 
 
 def test_setting_the_wall_clock_corrects_the_date_and_nothing_else(tmp_path):
@@ -222,34 +220,3 @@ def test_a_sensor_that_never_returns_is_a_gap_to_the_end(spo2, tmp_path):
     later = score(read_recording(tmp_path / "night.db"))
     assert (live.duration_s, live.valid_s) == (later.duration_s, later.valid_s) == (2001, 990)
     assert "the recording is interrupted for 1000 s in all" in live.warnings
-
-
-@pytest.mark.parametrize(
-    ("night", "now", "continued"),
-    [
-        ({"seconds": 600}, first_boot(700), True),
-        ({"seconds": 600, "over": True}, first_boot(700), False),
-        ({"seconds": 600}, first_boot(40_000), False),
-        ({"seconds": 7000, "blank_from": 100}, first_boot(11_000), False),
-        ({"seconds": 600}, Moment("second", 40, UNIX_S - 999), True),
-        ({"seconds": 25_000}, Moment("second", 40, UNIX_S + 25_200), True),
-        ({"seconds": 25_000}, Moment("second", 40, UNIX_S + 24_000), False),
-    ],
-)
-def test_unattended_only_an_unfinished_night_is_continued(night, now, continued, tmp_path):
-    journal = nightly.new_journal(tmp_path)
-    sleep_for(journal, moment=first_boot, **night)
-    (tmp_path / "night-broken.db").write_bytes(b"not a journal")
-    chosen = nightly.tonights_journal(tmp_path, now)
-    assert (chosen == journal) == chosen.exists() == continued
-
-
-def test_unattended_a_night_runs_from_the_first_reading_until_they_cease(run, spo2, tmp_path):
-    day = np.full(20_000, np.nan)
-    text = "time,spo2\n" + rows(np.concatenate((day, spo2, day, spo2)))
-    for nights in (1, 2):
-        result = run("monitor", "--source", "-", "--nights", tmp_path, "--json", input=text)
-        found = results(result.stdout)
-        assert found["events"] == detected(spo2=np.concatenate((spo2, day)))["events"]
-        assert nightly.IDLE_S <= found["duration_s"] - len(spo2) < len(day)
-        assert (result.returncode, len(list(tmp_path.iterdir()))) == (0, nights)

@@ -11,12 +11,12 @@ from contextlib import closing
 import numpy as np
 
 from apnea_edge import read_recording, score
+from apnea_edge.monitor.listening import StopRequest, listen
 from apnea_edge.monitor.live_night import NightSettings
 from apnea_edge.monitor.loop import Monitor
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.sensors.lines import LineReader
 from apnea_edge.sensors.protocols.wellue import crc8
-from apnea_edge.sensors.source import listen
 
 
 def five_bytes(spo2, pulse):
@@ -51,9 +51,8 @@ def wellue(spo2, pulse):
 
 
 def emay(spo2, pulse):
-    frame = bytes(
-        [0xEB, 1, 4, *((255, 255) if math.isnan(spo2) else map(int, (pulse, spo2))), 127, 0]
-    )
+    spo2, pulse = (127, 255) if math.isnan(spo2) else (int(spo2), int(pulse))
+    frame = bytes([0xEB, 1, 4 | pulse >> 7 << 1, pulse & 0x7F, spo2, 127, 0])
     return frame + bytes([sum(frame) & 0x7F])
 
 
@@ -122,16 +121,18 @@ def wait_for(condition, seconds=120):
 
 def follow(messages, journal=None, **settings):
     """The summary of these messages, through the loop that the command runs."""
-    with closing(Monitor(NightSettings(**settings), journal)) as monitor:
-        summary = monitor.run(messages)
+    with closing(Monitor(NightSettings(**settings))) as monitor:
+        monitor.open(journal)
+        ended = monitor.run(messages)
     if monitor.fault:
         raise monitor.fault
-    return summary
+    return ended.summary
 
 
-def run_night(source, journal, model=None, stopped=lambda: False, **settings):
-    with closing(listen(source, stopped)) as messages:
-        return follow(messages, journal, model=model, live=source.live, **settings)
+def run_night(source, journal, model=None, request=None, **settings):
+    with closing(listen(source, request or StopRequest())) as messages:
+        models = [model] if model else []
+        return follow(messages, journal, models=models, live=source.live, **settings)
 
 
 def monitored(text, journal=None, rate_hz=None, piece=4096, now=lambda at: 0, **settings):

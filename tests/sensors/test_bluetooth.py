@@ -1,6 +1,5 @@
 import asyncio
 import struct
-import threading
 import time
 from contextlib import asynccontextmanager
 
@@ -11,9 +10,10 @@ from sensors.virtual_radio import MTU, Air
 
 from apnea_edge import ApneaEdgeError, read_recording, score
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
-from apnea_edge.sensors.bluetooth import BluetoothSource, scan
+from apnea_edge.sensors.bluetooth import BluetoothSource
+from apnea_edge.sensors.discovery import scan
 from apnea_edge.sensors.protocols import PROTOCOLS
-from apnea_edge.sensors.source import Samples, Silence
+from apnea_edge.sensors.source import Samples, Silence, Stop
 
 NAMES = {"plx": "Oxi", "berrymed": "BerryMed", "wellue": "O2Ring 1234", "emay": "SleepO2"}
 ALLOWED = {
@@ -30,7 +30,7 @@ async def until(condition):
 
 @asynccontextmanager
 async def listening(air, peripheral, wanted="", **options):
-    messages, stop = [], threading.Event()
+    messages, stop = [], Stop()
     source = BluetoothSource(wanted, radio=await air.radio(), **options)
     task = asyncio.create_task(source.follow(messages.append, stop))
     try:
@@ -112,7 +112,7 @@ def test_a_lost_device_is_found_again_and_no_other_takes_its_place(spo2, tmp_pat
             other = await air.add("SleepO2", gatt)
             await until(lambda: isinstance(messages[-1], Silence))
             away_s[0] = 300
-            await until(lambda: messages[-1].until_s > 800)
+            await until(lambda: messages[-1].until_s > 820)
             await mine.advertise()
             await until(mine.subscribed.is_set)
             await play(air, mine, frames[600:1200])
@@ -157,7 +157,7 @@ def test_no_device_is_picked_by_guess(devices, message):
             await air.add(name, PROTOCOLS[protocol].gatt)
         radio = await air.radio()
         assert {one.name: one.protocol.name for one in await scan(radio)} == devices
-        await BluetoothSource(radio=radio).follow(print, threading.Event())
+        await BluetoothSource(radio=radio).follow(print, Stop())
 
     with pytest.raises(ApneaEdgeError, match=message):
         asyncio.run(attempt())

@@ -23,6 +23,7 @@ def wellue_reply(payload):
         # Published as coming from real devices.
         ("cms50", "01 E0 85 B3 96 C1 E1 FF FF", [(97, 65)]),
         ("emay", "EB 01 04 53 63 7F 00 25", [(99, 83)]),
+        ("emay", "EB 01 06 7F 7F 7F 00 6F", [(NAN, NAN)]),
         ("emay", "EB 00 03 48 09 3F", []),
         ("wellue", wellue_reply("62 42 00 00 00 00 00 61 00 92 0A 01 00"), [(98, 66)]),
         ("wellue", wellue_reply("FF FF FF 00 00 00 00 60 00 05 00 00 00"), [(NAN, NAN)]),
@@ -31,6 +32,7 @@ def wellue_reply(payload):
         ("wellue", "55 00 FF 00 00 0D 00 61 48 00 00 00 00 00 55 00 03 06 01 00 74", []),
         ("wellue", wellue_reply("00 00 00 00 00 00 00 61 00 00 00 01 00"), [(NAN, NAN)]),
         ("emay", "EB 01 04 53 62 7F 00 25", []),
+        ("emay", "EB 01 06 02 61 7F 00 54", [(97, 130)]),
         ("cms50", "01 E8 85 B3 96 82 E1 FF FF", [(97, 130)]),
         ("cms50", "01 E1 85 B3 96 C1 E1 FF FF", [(NAN, NAN)]),
         ("berrymed", "85 31 07 58 5F 85 31 47 02 5F", [(95, 88), (95, 130)]),
@@ -122,3 +124,22 @@ def test_a_silence_takes_as_long_as_it_really_lasted(speed):
         pacer.stamp(np.ones(1), n / speed)
     promised = pacer.interrupt(99 / speed + 39)
     assert promised <= pacer.stamp(np.ones(1), 99 / speed + 40)[0] == 139
+
+
+@pytest.mark.parametrize("rate_hz", [1, 60, None])
+@pytest.mark.parametrize("burst_s", [3, 10, 30])
+def test_late_packets_fill_their_gap(rate_hz, burst_s):
+    pacer, count, times = Pacer(rate_hz), burst_s * (rate_hz or 1), []
+    pacer.stamp(np.ones(1), 0)
+    for now in range(burst_s, 301, burst_s):
+        promised = pacer.interrupt(now - 0.5)
+        times += pacer.stamp(np.ones(count), now).tolist()
+        assert promised <= times[-count]
+    np.testing.assert_allclose(np.diff(times, prepend=0), 1 / (rate_hz or 1))
+
+
+def test_nothing_on_a_new_connection_is_taken_for_late():
+    pacer = Pacer(1)
+    pacer.stamp(np.ones(10), 9)
+    pacer.reconnect()
+    assert pacer.stamp(np.ones(5), 14)[0] == 14

@@ -21,6 +21,7 @@ from monitor.wire import (
 )
 
 from apnea_edge import read_recording, score
+from apnea_edge.monitor.listening import StopRequest
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors import link
 from apnea_edge.sensors.protocols import PROTOCOLS
@@ -103,7 +104,7 @@ def test_a_real_night_through_a_serial_port_gives_the_windows_of_detect(
 @pytest.mark.parametrize("name", ["cms50-old", "csv"])
 def test_a_pulled_cable_is_retried_and_leaves_a_gap(name, spo2, cable, tmp_path, monkeypatch):
     monkeypatch.setattr(link, "FIRST_RETRY_S", 2)
-    updates, done, rate_hz = [], [], 1 if name == "csv" else 60
+    updates, request, rate_hz = [], StopRequest(), 1 if name == "csv" else 60
     source = SerialSource(PROTOCOLS.get(name), str(cable.path), rate_hz=1)
 
     def play(values, opening, total):
@@ -117,7 +118,7 @@ def test_a_pulled_cable_is_retried_and_leaves_a_gap(name, spo2, cable, tmp_path,
 
     with ThreadPoolExecutor() as pool:
         journal = tmp_path / "night.db"
-        night = pool.submit(run_night, source, journal, report=updates.append, stopped=lambda: done)
+        night = pool.submit(run_night, source, journal, report=updates.append, request=request)
         try:
             play(spo2[:600], b"spo2\n", 600)
             cable.close()
@@ -125,7 +126,7 @@ def test_a_pulled_cable_is_retried_and_leaves_a_gap(name, spo2, cable, tmp_path,
             cable.plug()
             play(spo2[600:1200], b"7\n", 1200)  # the tail of a line, and no header
         finally:
-            done.append(True)
+            request.make()
     found, recording = gathered(updates, night.result()), read_recording(journal)
     [gap] = found["gaps"]
     assert (gap["start_s"], gap["cause"]) == (600, "the sensor was lost")

@@ -16,7 +16,7 @@ from bumble.host import Host
 from bumble.link import LocalLink
 from bumble.transport.common import AsyncPipeSink
 
-from apnea_edge.sensors.bluetooth import Radio
+from apnea_edge.sensors.discovery import Radio
 
 MTU = 512
 

@@ -1,6 +1,5 @@
 """BerryMed and other oximeters that follow the BCI protocol 1.2."""
 
-from apnea_edge.arrays import Floats
 from apnea_edge.sensors.protocols.protocol import (
     SPECIFICATION,
     Decoder,
@@ -8,20 +7,21 @@ from apnea_edge.sensors.protocols.protocol import (
     Gatt,
     Port,
     Protocol,
-    readings,
+    Reading,
+    frame_by_frame,
+    reading,
 )
 
 
 def five_byte_decoder(off_in_byte_0: int, off_in_byte_2: int) -> Decoder:
     """Only the first byte has its top bit set. The masks pick the flags that void a reading."""
-    frames = Frames(rb"[\x80-\xff][\0-\x7f]{4}", 5, proof=3)
 
-    def decode(data: bytes) -> Floats:
-        status, _, flags, pulse, spo2 = frames.cut(data).T
-        off = (status & off_in_byte_0 | flags & off_in_byte_2) != 0
-        return readings(spo2, (flags & 0x40) << 1 | pulse, off)
+    def read(frame: bytes) -> Reading:
+        status, _, flags, pulse, spo2 = frame
+        off = status & off_in_byte_0 or flags & off_in_byte_2
+        return reading(spo2, (flags & 0x40) << 1 | pulse, off)
 
-    return decode
+    return frame_by_frame(Frames(rb"[\x80-\xff][\0-\x7f]{4}", 5, proof=3), read)
 
 
 PROTOCOL = Protocol(
@@ -36,5 +36,6 @@ PROTOCOL = Protocol(
         "49535343-fe7d-4ae5-8fa9-9fafd205e455",
         "49535343-1e4d-4bd9-ba61-23c647249616",
         names="berrymed",
+        shared_service=True,  # a serial port over Bluetooth, which printers have too
     ),
 )

@@ -1,6 +1,5 @@
 """Contec CMS50D+ over its serial cable. One model name covers two unrelated protocols."""
 
-from apnea_edge.arrays import Floats
 from apnea_edge.sensors.protocols.bci import five_byte_decoder
 from apnea_edge.sensors.protocols.protocol import (
     CAPTURED,
@@ -10,7 +9,9 @@ from apnea_edge.sensors.protocols.protocol import (
     Frames,
     Port,
     Protocol,
-    readings,
+    Reading,
+    frame_by_frame,
+    reading,
 )
 
 
@@ -18,20 +19,16 @@ def _command(code: int) -> bytes:
     return bytes([0x7D, 0x81, code, *[0x80] * 6])
 
 
+def _read(frame: bytes) -> Reading:
+    # Every data byte is sent with its top bit set; bit n of `tops` is the true one of data byte n.
+    _, tops, status, _, _, pulse, spo2, _, _ = frame
+    # The finger is out, or it is still searching; or the search has timed out.
+    off = tops & 0x03 or status & 0x10
+    return reading(spo2 & 0x7F | (tops & 0x10) << 3, pulse & 0x7F | (tops & 0x08) << 4, off)
+
+
 def _decoder() -> Decoder:
-    frames = Frames(rb"\x01[\x80-\xff]{8}", 9)
-
-    def decode(data: bytes) -> Floats:
-        packets = frames.cut(data)
-        # Every data byte is sent with its top bit set; the true ones are gathered in byte 1.
-        status, wave, pulse, spo2 = (
-            packets[:, 2 + place] & 0x7F | (packets[:, 1] >> place & 1) << 7
-            for place in (0, 1, 3, 4)
-        )
-        # The search has timed out, the finger is out, or it is still searching.
-        return readings(spo2, pulse, (status & 0x90 | wave & 0x80) != 0)
-
-    return decode
+    return frame_by_frame(Frames(rb"\x01[\x80-\xff]{8}", 9), _read)
 
 
 NEW_FIRMWARE = Protocol(

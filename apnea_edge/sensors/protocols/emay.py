@@ -1,8 +1,5 @@
 """EMAY SleepO2 over Bluetooth."""
 
-import numpy as np
-
-from apnea_edge.arrays import Floats
 from apnea_edge.sensors.protocols.protocol import (
     CAPTURED,
     CheckedFrames,
@@ -10,9 +7,13 @@ from apnea_edge.sensors.protocols.protocol import (
     Decoder,
     Gatt,
     Protocol,
-    readings,
+    Reading,
+    frame_by_frame,
+    reading,
     standard_uuid,
 )
+
+_NO_FINGER = 0x7F
 
 
 def _checksum(data: bytes) -> int:
@@ -23,14 +24,15 @@ def _command(*data: int) -> bytes:
     return bytes([*data, _checksum(bytes(data))])
 
 
+def _read(frame: bytes) -> Reading:
+    flags, pulse, spo2 = frame[2:5]
+    # Bytes have 7 bits. That bit 1 of the flags is the pulse's eighth is inferred from the frame
+    # for no finger, whose pulse it makes 255.
+    return reading(spo2, (flags & 0x02) << 6 | pulse, spo2 == _NO_FINGER)
+
+
 def _decoder() -> Decoder:
-    frames = CheckedFrames(b"\xeb\x01", 8, _checksum)
-
-    def decode(data: bytes) -> Floats:
-        values = frames.cut(data)
-        return readings(values[:, 4], values[:, 3], np.zeros(len(values), bool))
-
-    return decode
+    return frame_by_frame(CheckedFrames(b"\xeb\x01", 8, _checksum), _read)
 
 
 PROTOCOL = Protocol(
@@ -39,7 +41,13 @@ PROTOCOL = Protocol(
     CAPTURED,
     _decoder,
     rate_hz=1,
-    gatt=Gatt(standard_uuid(0xFF12), standard_uuid(0xFF02), standard_uuid(0xFF01), "sleepo2|emay"),
+    gatt=Gatt(
+        standard_uuid(0xFF12),
+        standard_uuid(0xFF02),
+        standard_uuid(0xFF01),
+        names="sleepo2|emay",
+        shared_service=True,
+    ),
     # The stream stops 3 to 4 s after the last keep-alive.
     commands=Commands(
         start=(_command(0x89), _command(0x8E, 0x05), _command(0x9B, 0x01)),

@@ -10,7 +10,7 @@ from apnea_edge.sensors.protocols.protocol import (
     SPECIFICATION,
     Gatt,
     Protocol,
-    readings,
+    reading,
     standard_uuid,
 )
 
@@ -39,9 +39,9 @@ def decode(notification: bytes) -> Floats:
         at += size
     if len(notification) < at:
         return np.empty((0, 2))
-    spo2, pulse = (np.array([_sfloat(x)]) for x in struct.unpack_from("<HH", notification, 1))
+    spo2, pulse = map(_sfloat, struct.unpack_from("<HH", notification, 1))
     off = fields[2] & _BAD_MEASUREMENT or fields[3] & _BAD_SENSOR
-    return readings(spo2, pulse, np.array([bool(off)]))
+    return np.array([reading(spo2, pulse, off)], np.float64)
 
 
 PROTOCOL = Protocol(

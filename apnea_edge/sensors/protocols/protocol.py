@@ -1,5 +1,6 @@
 """What describes a protocol, and the ways of finding its frames among bytes."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from apnea_edge.arrays import Bools, Floats, Ints
+from apnea_edge.arrays import Floats
 from apnea_edge.signals.table import PULSE, SPO2
 
 # Takes the next bytes, and gives a row for each sample with a column for each signal.
 Decoder: TypeAlias = Callable[[bytes], Floats]
+Reading: TypeAlias = tuple[float, float]
 
 CAPTURED = "captured bytes"
 SPECIFICATION = "specification"
@@ -33,12 +35,25 @@ class Port:
 
 @dataclass(frozen=True, slots=True)
 class Gatt:
-    """Where the data is on a Bluetooth device. `names` finds one that advertises no service."""
+    """Where the data is on a Bluetooth device, and how such a device is known.
+
+    Attributes:
+        service: The UUID of the service.
+        notify: Of the characteristic that carries the samples.
+        write: Of the one that takes commands.
+        names: A pattern for the names of the devices.
+        shared_service: Whether other kinds of device have the service too, so that it is only a
+            hint.
+        must_be_released: Whether the device saves its night, and switches off, only while nobody
+            is connected.
+    """
 
     service: str
     notify: str
     write: str = ""
     names: str = "(?!)"
+    shared_service: bool = False
+    must_be_released: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,14 +82,17 @@ class Protocol:
     signals: tuple[str, ...] = (SPO2.name, PULSE.name)
 
 
-def readings(spo2: Ints | Floats, pulse: Ints | Floats, off: Bools) -> Floats:
-    """Rows of SpO2 and pulse, with NaN where the sensor is `off` or gives a code for "none"."""
-    return np.column_stack(
-        (
-            np.where(off | ~((spo2 > 0) & (spo2 <= 100)), np.nan, spo2),
-            np.where(off | ~((pulse > 0) & (pulse < 255)), np.nan, pulse),
-        )
+def reading(spo2: float, pulse: float, off: object) -> Reading:
+    """SpO2 and pulse, with NaN where the sensor is `off` or gives a code for "none"."""
+    return (
+        spo2 if not off and 0 < spo2 <= 100 else math.nan,
+        pulse if not off and 0 < pulse < 255 else math.nan,
     )
+
+
+def frame_by_frame(frames: "Frames | CheckedFrames", read: Callable[[bytes], Reading]) -> Decoder:
+    """The decoder of a stream. For the few frames of a second, plain Python is the cheapest."""
+    return lambda data: np.array(list(map(read, frames.cut(data))), np.float64).reshape(-1, 2)
 
 
 class Frames:
@@ -92,8 +110,8 @@ class Frames:
         self._rest = b""
         self._in_step = True
 
-    def cut(self, data: bytes) -> Ints:
-        """The frames that `data` completes, one a row."""
+    def cut(self, data: bytes) -> list[bytes]:
+        """The frames that `data` completes."""
         buffer, runs, end = self._rest + data, [], 0
         run = (self._following.match if self._in_step else self._fresh.search)(buffer)
         while run:
@@ -102,7 +120,7 @@ class Frames:
             run = self._fresh.search(buffer, end)
         self._in_step = bool(runs) and len(buffer) - end < self._size
         self._rest = buffer[max(end, len(buffer) - self._size * self._proof + 1) :]
-        return np.frombuffer(b"".join(runs), np.uint8).reshape(-1, self._size).astype(np.int64)
+        return [run[at : at + self._size] for run in runs for at in range(0, len(run), self._size)]
 
 
 class CheckedFrames:
@@ -113,8 +131,8 @@ class CheckedFrames:
         self._lead, self._size, self._checksum = lead, size, checksum
         self._rest = b""
 
-    def cut(self, data: bytes) -> Ints:
-        """The frames that `data` completes, one a row."""
+    def cut(self, data: bytes) -> list[bytes]:
+        """The frames that `data` completes."""
         buffer, frames, at = self._rest + data, [], 0
         while 0 <= (found := buffer.find(self._lead, at)) <= len(buffer) - self._size:
             frame = buffer[found : found + self._size]
@@ -123,4 +141,4 @@ class CheckedFrames:
                 frames.append(frame)
                 at = found + self._size
         self._rest = buffer[max(at, len(buffer) - self._size + 1) :]
-        return np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self._size).astype(np.int64)
+        return frames
