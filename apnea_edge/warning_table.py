@@ -220,12 +220,43 @@ class Warn(Enum):
         detailed="several channels hold {signal} ({labels}); the first of these is read, "
         "and --channel picks another"
     )
+    DEAD_CHANNELS = WarningRow(
+        detailed="{live!r} is read in place of {dead}, which for much of the night is missing, "
+        "flat or noise"
+    )
+    SWAPPED_COLUMNS = WarningRow(
+        detailed="SpO2 and pulse look swapped: {facts}; if they are, give --channel 'spo2={pulse}'",
+        withholds=Withholds.ANY_GRADE,
+    )
+    NOT_LIKE_SPO2 = WarningRow(
+        detailed="{label!r} lies around {usual:g}, more like a pulse than SpO2; check the column",
+        withholds=Withholds.ANY_GRADE,
+    )
     NO_GRAVITY = WarningRow(
         "the acceleration is without gravity, so it shows little of the chest's tilt; "
         "record it with gravity"
     )
 
+    # About a night and its files
+    SEVERAL_NIGHTS = WarningRow(
+        detailed="the file holds {count} nights, which are scored as one; --by-night parts them"
+    )
+    TEN_HOUR_CUT = WarningRow(
+        "the file ends after 10 h, where this device begins a new one; --by-night joins the two"
+    )
+    SEPARATE_CLOCKS = WarningRow(
+        detailed="the signals come from different devices ({formats}), whose clocks may differ"
+    )
+    OVERLAPPING_NIGHTS = WarningRow(
+        "another recording covers the same time with other values, and is scored by itself"
+    )
+
     # About the rows of a table
+    BEATS_ASSUMED = WarningRow("it has no header, and its numbers are taken as times between beats")
+    TIME_UNIT_DOUBTFUL = WarningRow(detailed="check the unit of time: {facts}; {advice}")
+    TIMES_UNUSED = WarningRow(
+        detailed="column {label!r} cannot be the time of each row, so the rate is used"
+    )
     SEVERAL_SHEETS = WarningRow(detailed="several sheets hold such a table; only {title!r} is read")
     PAUSES_UNKNOWN = WarningRow("its list of starts and pauses is unreadable; pauses are left out")
     RATE_UNUSED = WarningRow(

@@ -1,16 +1,20 @@
-"""What large files cost: `python benchmarks/files.py`. The nights are simulated.
+"""What large files and folders cost: `python benchmarks/files.py`. The nights are simulated.
 
 It needs 1 GB of room in the temporary folder, and exits 1 if a target is missed.
 """
 
+import gzip
 import json
+import resource
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import edfio
 import numpy as np
@@ -23,6 +27,9 @@ HOURS = 8
 MOST_GROWTH = 12  # "about ten times", with room for caches
 MOST_RSS_MB = 200
 RESP_HZ = 25
+FEW_NIGHTS, MANY_NIGHTS = 36, 365
+MOST_MEMORY_GROWTH = 1.1
+REFUSAL_S, REFUSAL_CAP_MB = 2, 500
 
 
 def simulated(signal: str, hours: float) -> np.ndarray:
@@ -88,25 +95,100 @@ def growth(folder: Path, name: str, write: Callable[[Path, float], None]) -> boo
     return ratio <= MOST_GROWTH
 
 
+class Cost(NamedTuple):
+    """What a run of `detect` took. The memory is that of its largest process."""
+
+    lines: list[str]
+    errors: str
+    wall_s: float
+    cpu_s: float
+    rss_mb: float
+
+
+def detect(*arguments: object, cap_mb: int | None = None) -> Cost:
+    """Run the command, if need be under a cap on its address space."""
+    command = [sys.executable, "-m", "apnea_edge", "detect", *map(str, arguments), "--json"]
+    # A child's peak starts from its parent's, so a small process in between runs the command.
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
+        "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
+    )
+
+    def cap() -> None:
+        if cap_mb:
+            resource.setrlimit(resource.RLIMIT_AS, (cap_mb * 10**6, cap_mb * 10**6))
+
+    began = time.monotonic()
+    done = subprocess.run(
+        [sys.executable, "-c", measure, *command], capture_output=True, text=True, preexec_fn=cap
+    )
+    *lines, used = done.stdout.splitlines()
+    cpu, peak = map(float, used.split())
+    rss_mb = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return Cost(lines, done.stderr, time.monotonic() - began, cpu, rss_mb)
+
+
 def memory(folder: Path) -> bool:
     """Say whether a large EDF file is scored in little memory."""
     path = folder / "psg.edf"
     write_edf(path, HOURS, eeg_channels=34)
-    command = [sys.executable, "-m", "apnea_edge", "detect", str(path), "--json"]
-    # A child's peak starts from its parent's, so a small process in between runs the command.
-    measure = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    output = subprocess.check_output([sys.executable, "-c", measure, *command], text=True)
-    result, peak = output.splitlines()
-    rss_mb = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    cost = detect(path)
     print(
         f"EDF of {path.stat().st_size / 1e9:.2f} GB, 36 channels, scored by "
-        f"{json.loads(result)['model']}: {rss_mb:.0f} MB at peak (target: under {MOST_RSS_MB})"
+        f"{json.loads(cost.lines[0])['model']}: {cost.rss_mb:.0f} MB at peak "
+        f"(target: under {MOST_RSS_MB})"
     )
     path.unlink()
-    return rss_mb < MOST_RSS_MB
+    return cost.rss_mb < MOST_RSS_MB
+
+
+def many_nights(folder: Path) -> bool:
+    """Say whether a year of a ring's nights, and one bad file, costs time but no memory."""
+    folder = folder / "ring"
+    folder.mkdir()
+    (folder / "bad.edf").write_bytes(b"0       cut short")
+    spo2, costs = simulated("spo2", HOURS)[::4], []
+    rows = "".join(
+        f"{4 * n // 3600 + 1:02}:{4 * n // 60 % 60:02}:{4 * n % 60:02} DAY,{value:.0f},60,0\n"
+        for n, value in enumerate(spo2)
+    )
+    for count in (FEW_NIGHTS, MANY_NIGHTS):
+        for day in range(count):
+            date = f"{datetime(2024, 1, 1) + timedelta(day):%b %d %Y}"
+            text = "Time,Oxygen Level,Pulse Rate,Motion\n" + rows.replace("DAY", date)
+            (folder / f"{day}.csv").write_text(text)
+        costs.append(detect(folder))
+    few, many = costs
+    print(
+        f"{MANY_NIGHTS} nights against {FEW_NIGHTS}: {many.wall_s / few.wall_s:.1f} times as long "
+        f"(target: at most {MOST_GROWTH}); {many.wall_s:.1f} s against {few.wall_s:.1f} s, "
+        f"CPU {many.cpu_s:.1f} s against {few.cpu_s:.1f} s, "
+        f"{many.rss_mb:.0f} MB against {few.rss_mb:.0f} MB"
+    )
+    return (
+        (len(few.lines), len(many.lines)) == (FEW_NIGHTS, MANY_NIGHTS)
+        and many.wall_s <= MOST_GROWTH * few.wall_s
+        and many.rss_mb <= MOST_MEMORY_GROWTH * few.rss_mb
+    )
+
+
+def archives(folder: Path) -> bool:
+    """Say whether archives that unpack past the limit are refused quickly, in little memory."""
+    block = b"0,95\n" * (4 << 20)
+    (folder / "bomb.gz").write_bytes(gzip.compress(b"time,spo2\n" + block) * 500)
+    with zipfile.ZipFile(folder / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for number in range(10):
+            archive.writestr(f"{number}.csv", block)
+    met = True
+    for name in ("bomb.gz", "bomb.zip"):
+        cost = detect(folder / name, cap_mb=REFUSAL_CAP_MB)
+        print(
+            f"{name} under a cap of {REFUSAL_CAP_MB} MB: refused in {cost.wall_s:.2f} s, "
+            f"{cost.cpu_s:.2f} s of CPU (target: {REFUSAL_S} s)"
+        )
+        met &= "unpacks to" in cost.errors and cost.wall_s <= REFUSAL_S
+    return met
 
 
 def main() -> int:
@@ -114,6 +196,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         met = [growth(folder, "CSV", write_csv), growth(folder, "EDF", write_edf), memory(folder)]
+        met += [many_nights(folder), archives(folder)]
     return 0 if all(met) else 1
 
 

@@ -3,6 +3,9 @@
 import json
 import os
 import sys
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import click
@@ -12,21 +15,38 @@ from apnea_edge.cli.options import PATH, engine_option, json_option, models_opti
 from apnea_edge.cli.reading_options import channels_option, date_order_option, rate_option
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.read import read_recording
-from apnea_edge.report.batch import FileScorer, score_files
+from apnea_edge.recordings import limits
+from apnea_edge.recordings.channels import ReadOptions
+from apnea_edge.recordings.read import naming, read_recording
+from apnea_edge.recordings.stored_files import StoredFile, files_in
+from apnea_edge.report.batch import BatchScorer
 from apnea_edge.report.scored_night import ScoredNight
 from apnea_edge.report.terminal import summary_text
 from apnea_edge.report.wording import printable
+from apnea_edge.report.workers import in_order, worker_pool
 from apnea_edge.streaming.detector import Detector
 
+_FILES_WORTH_WORKERS = 16  # starting a process costs about as much as scoring half of these
+_EXAMPLES = """\b
+Examples:
+  apnea-edge detect night.csv --report night.html
+  apnea-edge detect /media/card --report nights.html
+"""
 
-@click.command(epilog="Example: apnea-edge detect night.csv --report night.html")
+
+@click.command(epilog=_EXAMPLES)
 @click.argument(
     "files",
-    metavar="FILE...",
+    metavar="FILE|FOLDER...",
     nargs=-1,
     required=True,
-    type=click.Path(path_type=Path, readable=False),
+    type=click.Path(path_type=Path, readable=False, allow_dash=True),
+)
+@click.option(
+    "--by-night",
+    is_flag=True,
+    help="Give one result for each night, as for a folder: files are joined, and a gap of over "
+    "4 h parts two nights.",
 )
 @models_option
 @engine_option
@@ -40,13 +60,12 @@ from apnea_edge.streaming.detector import Detector
     "--jobs",
     "-j",
     type=click.IntRange(min=0),
-    default=1,
-    show_default=True,
     metavar="N",
-    help="Files to score at once; 0 is one per core.",
+    help="Files to score at once; 0 is one per core. By default 1, or 0 for a large folder.",
 )
 def command(
     files: tuple[Path, ...],
+    by_night: bool,
     models: tuple[str, ...],
     engine: EngineChoice,
     rate: float | None,
@@ -55,30 +74,76 @@ def command(
     as_json: bool,
     report: Path | None,
     events: Path | None,
-    jobs: int,
+    jobs: int | None,
 ) -> None:
-    """Score recordings, one night to a file.
+    """Score recordings, or a folder of them.
 
-    Reads oximeter and phone exports, tables, EDF, WFDB and journals. A file that cannot be scored
-    gets one message; the rest go on, and the exit status is 1.
+    Reads oximeter, chest strap and phone exports, tables, EDF, WFDB and journals, also from a zip
+    or gzip; - is standard input. Each file gives one result, and a folder one for each night. A
+    file that cannot be scored gets one message; the rest go on, and the exit status is 1.
     """
-    targets = [target for target in (report, events) if target]
-    _check_targets(targets, files)
+    _check_targets([target for target in (report, events) if target], files)
+    if rate is not None:
+        limits.check_rate(rate)
     bundles = [load_bundle(model) for model in models]
-    if bundles and len(files) > 1:
+    by_night = by_night or any(map(os.path.isdir, files))
+    if bundles and (by_night or len(files) > 1):
         Detector(bundles, engine=engine)  # a fault of the model is told once, not for each file
-    job = FileScorer(bundles, engine, rate, channels, date_order, len(files) if report else 0)
+    stored = [_standard_input() if str(x) == "-" else StoredFile(x, str(x)) for x in files]
+    stored = files_in(stored) if by_night else stored
+    report_nights = 1 if by_night else len(stored)
+    options = ReadOptions(rate, channels, date_order)
+    scorer = BatchScorer(options, bundles, engine, report_nights if report else 0)
+    if jobs is None:
+        jobs = 0 if by_night and len(stored) >= _FILES_WORTH_WORKERS else 1
+    jobs = jobs or os.cpu_count() or 1
+    with worker_pool(jobs if by_night else min(jobs, len(stored))) as pool:
+        if by_night:
+            from apnea_edge.cli.detect_nights import NightsRun
 
-    nights, failures = [], []
-    for result in score_files(job, files, jobs or os.cpu_count() or 1):
+            run = NightsRun(scorer, pool, as_json)
+            run.run(stored, report, events)
+            failures = run.failures
+        else:
+            results = in_order(pool, scorer.score_file, stored, "Scoring")
+            failures = _tell(results, as_json, len(stored) > 1, report, events)
+    if failures:
+        sys.exit(1)
+
+
+def _standard_input() -> StoredFile:
+    """All of standard input, in a file that lasts as long as the command."""
+    from apnea_edge.recordings.packed import Unpacked
+
+    if sys.stdin is None or sys.stdin.isatty():
+        raise click.UsageError("- reads a recording from a pipe, as in: cat night.csv | ...")
+    with naming("-"):
+        unpacked = Unpacked(sys.stdin.buffer, limits.check_size)
+    click.get_current_context().call_on_close(lambda: unpacked.remove())
+    return StoredFile(unpacked.path, "-")
+
+
+def _tell(
+    results: Iterable[ScoredNight | str],
+    as_json: bool,
+    spaced: bool,
+    report: Path | None,
+    events: Path | None,
+) -> list[str]:
+    """Print each file's result and write the outputs. Gives the messages of those that failed."""
+    nights, failures, spans = [], [], []
+    for result in results:
         if isinstance(result, str):
             click.echo(f"error: {printable(result)}", err=True)
             failures.append(result)
             continue
-        _print(result, as_json, spaced=len(files) > 1)
-        if targets:
+        _print(result, as_json, spaced)
+        if result.start:
+            start = result.start.replace(tzinfo=None)
+            spans.append((start, result.summary.duration_s, result.file))
+        if report or events:
             nights.append(result)
-
+    _note_split_night(spans)
     if events and nights:
         from apnea_edge.report.event_table import write_events
 
@@ -87,8 +152,16 @@ def command(
         from apnea_edge.report.page import write_report
 
         write_report(nights, report, failures)
-    if failures:
-        sys.exit(1)
+    return failures
+
+
+def _note_split_night(spans: Sequence[tuple[datetime, float, str]]) -> None:
+    """Point out a file that begins soon after another ends, given each one's start and length."""
+    for (start, length_s, name), (next_start, _, next_name) in pairwise(sorted(spans)):
+        if -60 < (next_start - start).total_seconds() - length_s <= limits.NIGHT_GAP_S:
+            note = f"note: {name} and {next_name} seem parts of one night; --by-night joins them"
+            click.echo(printable(note), err=True)
+            return
 
 
 def _print(night: ScoredNight, as_json: bool, spaced: bool) -> None:

@@ -55,8 +55,10 @@ def command(
     if out.exists() and file.exists() and out.samefile(file):
         raise ApneaEdgeError(f"{out} is the recording itself; name another file to write to")
     if suffix == ".edf":
+        from apnea_edge.recordings.export_edf import check_size
         from apnea_edge.recordings.export_edf import write_edf as write
 
+        check_size(recording)
         if models or recording.format != FORMAT:
             recording = _with_events(recording, file, models)
     else:

@@ -1,8 +1,11 @@
-"""What all formats share: the reader's options, missing-value codes, and dead channels."""
+"""What all formats share: the reader's options, missing-value codes and axes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +16,40 @@ from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import COLUMNS, choose
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
 from apnea_edge.signals.table import PULSE, SIGNALS, SPO2
-from apnea_edge.warning_table import Warn
 
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
-    """What the user says about a file."""
+    """How to read a file.
+
+    Attributes:
+        rate_hz: From `--rate`.
+        channels: From `--channel`.
+        date_order: From `--date-order`.
+        name: What the user calls the file, which may have been unpacked under another name.
+        member: The one to read, in a zip of several recordings.
+        depth: How many archives the file has come out of.
+        rank: Of several channels for a signal, take the best but so many.
+    """
 
     rate_hz: float | None = None
     channels: Sequence[str] = ()
     date_order: str | None = None
+    name: str = ""
+    member: str | None = None
+    depth: int = 0
+    rank: int = 0
+
+
+Reader = Callable[[Path, ReadOptions], Recording]
+
+
+def start_in_name(name: str) -> datetime | None:
+    """The date and time in a file's name, as in `20240105231004` or `2024-01-05 23-10-04`."""
+    stamp = re.search(r"(?<!\d)(20\d\d)" + r"[-_. T]?(\d\d)" * 5 + r"(?!\d)", name)
+    with suppress(ValueError):
+        return datetime.strptime(" ".join(stamp.groups()), "%Y %m %d %H %M %S") if stamp else None
+    return None
 
 
 def without_codes(signal: str, values: Floats) -> Floats:
@@ -58,7 +85,6 @@ def _side_by_side(signal: str, axes: Sequence[Channel]) -> Channel:
 
 
 def oximetry(
-    name: str,
     format_name: str,
     spo2: NDArray[np.integer],
     pulse: NDArray[np.integer],
@@ -71,10 +97,10 @@ def oximetry(
     limits.check_span(len(spo2) * period_s)
     chosen, _ = choose((SPO2.title, PULSE.title), options.channels)
     channels = {
-        signal: Channel.of(signal, without_codes(signal, (spo2, pulse)[at] * 1.0), 1 / period_s)
+        signal: Channel.of(signal, (spo2, pulse)[at] * 1.0, 1 / period_s)
         for signal, at in chosen.items()
     }
-    return Recording(name, format_name, channels, start, warnings=tuple(warnings))
+    return Recording(options.name, format_name, channels, start, warnings=tuple(warnings))
 
 
 def narrowed(recording: Recording, wanted: Sequence[str]) -> Recording:
@@ -85,27 +111,3 @@ def narrowed(recording: Recording, wanted: Sequence[str]) -> Recording:
     signals = {COLUMNS[labels[at]].name for at in choose(labels, wanted)[0].values()}
     channels = {signal: one for signal, one in recording.channels.items() if signal in signals}
     return replace(recording, channels=channels)
-
-
-def usable(recording: Recording) -> Recording:
-    """`recording` without its empty or too coarse channels; an error if nothing is left."""
-    kept, faults = {}, []
-    for signal, channel in recording.channels.items():
-        try:
-            _check(channel)
-            kept[signal] = channel
-        except ApneaEdgeError as fault:
-            if not SIGNALS[signal].comes_with:
-                faults.append(Warn.CHANNEL_LEFT_OUT.say(cause=fault))
-    if all(SIGNALS[signal].comes_with for signal in kept):
-        raise ApneaEdgeError(faults[0] if faults else "it holds no signal")
-    return replace(recording, channels=kept, warnings=(*recording.warnings, *faults))
-
-
-def _check(channel: Channel) -> None:
-    kind = SIGNALS[channel.signal]
-    if not any(np.isfinite(chunk.values).any() for chunk in channel.read()):
-        cause = ": no oximeter was attached, or it was not worn" if kind is SPO2 else ""
-        raise ApneaEdgeError(f"channel {channel.label!r} has no usable reading{cause}")
-    if channel.rate_hz and not kind.comes_with:
-        limits.check_period(channel.signal, 1 / channel.rate_hz)

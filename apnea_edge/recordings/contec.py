@@ -1,4 +1,4 @@
-"""The `.spo2` files that SpO2 Assistant saves for the Contec CMS50 family, also sold as Pulox."""
+"""The `.spo2` and `.spoR` files of the Contec CMS50 family, also sold as Pulox."""
 
 import struct
 from contextlib import suppress
@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.channels import ReadOptions, oximetry
-from apnea_edge.recordings.recording import Recording
+from apnea_edge.recordings.recording import NoRecordingError, Recording
 from apnea_edge.warning_table import Warn
 
 _SESSION = struct.Struct("<200x7I")  # the start, in six fields, and the number of samples
@@ -28,12 +27,12 @@ def _sample_bytes(body: NDArray[np.uint8], declared: int) -> int:
     return 2 if steady_spo2 and len(body) != 4 * declared else 4
 
 
-def parse(raw: bytes, name: str, options: ReadOptions) -> Recording:
+def parse(raw: bytes, options: ReadOptions) -> Recording:
     """One sample a second: SpO2 and pulse, which the CMS50I precedes with two more bytes."""
     session = int.from_bytes(raw[:4], "little")
     body = np.frombuffer(raw[session + _SESSION.size :], np.uint8)
     if len(body) < 4:
-        raise ApneaEdgeError("it is a bare Contec header with no samples")
+        raise NoRecordingError("it is a bare Contec header with no samples")
     year, month, day, hour, minute, second, declared = _SESSION.unpack_from(raw, session)
     size = _sample_bytes(body, declared)
     count = min(len(body) // size, declared or len(body))
@@ -46,10 +45,30 @@ def parse(raw: bytes, name: str, options: ReadOptions) -> Recording:
     with suppress(ValueError, OverflowError):  # a model without a calendar writes the year 0
         start = datetime(year, month, day, hour, minute, second)
     spo2, pulse = body[: count * size].reshape(-1, size)[:, -2:].T
-    return oximetry(name, "Contec .spo2", spo2, pulse, 1, start, options, warnings)
+    return oximetry("Contec .spo2", spo2, pulse, 1, start, options, warnings)
+
+
+def parse_spor(raw: bytes, options: ReadOptions) -> Recording:
+    """The older layout: one sample a second, the pulse first."""
+    offset = int.from_bytes(raw[:2], "little")
+    body = np.frombuffer(raw[offset:], np.uint8)
+    if offset < 8 or len(body) < 4:
+        raise NoRecordingError("it is a bare Contec header with no samples")
+    start = None
+    with suppress(ValueError):  # a model without a calendar leaves it empty
+        start = datetime.strptime(raw[8:42].decode("utf-16-le"), "%m/%d/%y %H:%M:%S")
+    pulse, spo2 = body[: len(body) // 2 * 2].reshape(-1, 2).T
+    warnings = [Warn.CUT_SHORT.say()] if len(body) % 2 else []
+    return oximetry("Contec .spoR", spo2, pulse, 1, start, options, warnings)
+
+
+def read_spor(path: Path, options: ReadOptions) -> Recording:
+    """The recording in a `.spoR` file."""
+    limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
+    return parse_spor(path.read_bytes(), options)
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in a `.spo2` file."""
     limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
-    return parse(path.read_bytes(), path.name, options)
+    return parse(path.read_bytes(), options)

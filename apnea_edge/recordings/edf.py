@@ -16,7 +16,7 @@ from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import COLUMNS, choose
-from apnea_edge.recordings.channels import ReadOptions, join_axes, without_codes
+from apnea_edge.recordings.channels import ReadOptions, join_axes
 from apnea_edge.recordings.edf_header import (
     FIXED_BYTES,
     EdfChannel,
@@ -30,6 +30,7 @@ from apnea_edge.recordings.recording import (
     Annotation,
     Channel,
     Chunk,
+    NoRecordingError,
     Recording,
     RecordingError,
 )
@@ -40,6 +41,7 @@ from apnea_edge.warning_table import Warn
 NO_READING = -32768  # in a waveform whose declared range begins just above it
 BEATS_LABEL = "RR at beats"  # 0, but for a spike at each beat that is as high as its interval
 
+_RESMED_CHECKSUM = "Crc16"
 _SEEK_ABOVE_BYTES = 4096  # in longer records, skipping the other channels beats reading them
 _BLOCK_BYTES = 1 << 19
 
@@ -53,8 +55,8 @@ class _File:
     def pieces(self, signal: EdfChannel) -> Iterator[bytes]:
         """The bytes of one signal: its part of several records, or a piece of a long part."""
         header = self.header
-        size, stride = signal.samples * header.sample_bytes, header.record_bytes
-        most = CHUNK_SAMPLES * header.sample_bytes
+        size, stride = signal.size_bytes, header.record_bytes
+        most = CHUNK_SAMPLES * signal.sample_bytes
         together = max(1, most // size)
         if stride <= _SEEK_ABOVE_BYTES:
             together = min(together, _BLOCK_BYTES // stride)
@@ -83,11 +85,27 @@ class _File:
             raise RecordingError(self.path, f"cannot read it: {error.strerror}") from error
 
 
+def _went_through_text(samples: bytes) -> bool:
+    """Whether all bytes above 127 have become UTF-8, or every line feed has got a return."""
+    text = samples.decode(errors="ignore")
+    is_utf8 = len(text.encode()) > len(samples) - 4 and len(text) < 0.99 * len(samples) - 20
+    return (
+        is_utf8
+        or samples.count("\ufffd".encode()) > 5
+        or samples.count(b"\r\n") == samples.count(b"\n") > 20
+    )
+
+
 def _open(path: Path) -> tuple[_File, list[str]]:
     with path.open("rb") as file:
         fixed = file.read(FIXED_BYTES)
         header = parse_header(fixed + file.read(header_size(fixed) - FIXED_BYTES))
-    whole, rest = divmod(path.stat().st_size - header.size_bytes, header.record_bytes)
+        whole, rest = divmod(path.stat().st_size - header.size_bytes, header.record_bytes)
+        if (whole, rest) > (header.records, 0) and _went_through_text(file.read(_BLOCK_BYTES)):
+            raise ApneaEdgeError(
+                "it is damaged: it was copied or saved as text, which changes its samples; "
+                "copy it again from the device, as a binary file"
+            )
     warnings: list[str] = []
     if whole < header.records:
         warnings.append(Warn.CUT_SHORT.say(whole=whole, declared=header.records, parts="records"))
@@ -97,6 +115,8 @@ def _open(path: Path) -> tuple[_File, list[str]]:
         warnings.append(Warn.UNCOUNTED_END.say(declared=header.records, parts="records"))
         whole = header.records
     limits.check_count(whole, "records")
+    if header.record_s == 86_400 and any(x.label in ("Date", "MaskOn") for x in header.signals):
+        raise NoRecordingError("it is ResMed's daily summary; the nights are in DATALOG")
     limits.check_span(whole * header.record_s)
     return _File(path, header, whole), warnings
 
@@ -107,7 +127,7 @@ def _timeline(file: _File) -> tuple[float, Floats | None, tuple[Annotation, ...]
     starts = np.full(file.records if header.format.endswith("+D") else 1, np.nan)
     lists = [signal for signal in header.signals if signal.holds_annotations and signal.samples]
     for signal in lists:
-        size, record, pending = signal.samples * header.sample_bytes, 0, bytearray()
+        size, record, pending = signal.size_bytes, 0, bytearray()
         if size > limits.MAX_ANNOTATION_BYTES:
             raise ApneaEdgeError("the EDF header is damaged: its annotations are too long")
         for piece in file.pieces(signal):
@@ -148,8 +168,10 @@ def _gaps(starts: Floats, record_s: float) -> list[str]:
     return [Warn.INTERRUPTED.say(seconds=gaps.sum())] if len(gaps) else []
 
 
-def _digital(raw: bytes, sample_bytes: int) -> Floats:
-    if sample_bytes == 2:
+def _digital(raw: bytes, signal: EdfChannel) -> Floats:
+    if signal.sample_bytes == 1:
+        return np.frombuffer(raw, np.int8 if signal.digital[0] < 0 else np.uint8).astype(np.float64)
+    if signal.sample_bytes == 2:
         return np.frombuffer(raw, "<i2").astype(np.float64)
     padded = np.zeros((len(raw) // 3, 4), np.uint8)
     padded[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
@@ -174,7 +196,7 @@ def _physical(digital: Floats, column: str, signal: EdfChannel) -> Floats:
             values = np.where(abs(values - whole) < step * 0.999, whole, values)
     elif min(first, last) == NO_READING + 1:
         values[digital == NO_READING] = np.nan
-    return without_codes(column, values)
+    return values
 
 
 def _channel(file: _File, column: str, signal: EdfChannel, starts: Floats | None) -> Channel:
@@ -188,7 +210,7 @@ def _channel(file: _File, column: str, signal: EdfChannel, starts: Floats | None
     def read() -> Iterator[Chunk]:
         done = 0
         for raw in file.pieces(signal):
-            digital = _digital(raw, file.header.sample_bytes)
+            digital = _digital(raw, signal)
             index = np.arange(done, done + len(digital))
             done += len(digital)
             if beats:
@@ -207,24 +229,32 @@ def read(path: Path, options: ReadOptions) -> Recording:
     file, warnings = _open(path)
     header = file.header
     if not file.records:
-        raise ApneaEdgeError("it is a bare EDF header with no whole record of samples")
+        raise NoRecordingError("it is a bare EDF header with no whole record of samples")
     signals = [x for x in header.signals if x.samples and not x.holds_annotations]
-    signals = [signal for signal in signals if signal.label != "Crc16"]  # ResMed's checksum
+    signals = [signal for signal in signals if signal.label != _RESMED_CHECKSUM]
     if not (signals and header.record_s):
-        raise ApneaEdgeError("it holds no signal, only annotations")
+        raise NoRecordingError("it holds no signal, only annotations")
     labels, units = [x.label for x in signals], [x.unit for x in signals]
-    chosen, doubts = choose(labels, options.channels, units)
+    chosen, rivals = choose(labels, options.channels, units, options.rank)
     first_s, starts, notes = _timeline(file)
     if starts is not None:
         warnings += _gaps(starts, header.record_s)
     limits.check_span(abs(first_s))
-    channels = {name: _channel(file, name, signals[at], starts) for name, at in chosen.items()}
+    channels = {
+        name: replace(_channel(file, name, signals[at], starts), rivals=rivals.get(name, ()))
+        for name, at in chosen.items()
+    }
     start = header.start and header.start + timedelta(seconds=first_s)
     return Recording(
-        path.name, header.format, join_axes(channels), start, notes, (*warnings, *doubts)
+        options.name, header.format, join_axes(channels), start, notes, tuple(warnings)
     )
 
 
 def annotations(path: Path) -> tuple[Annotation, ...]:
     """The notes in an EDF+ or BDF+ file, timed from its first sample."""
-    return _timeline(_open(path)[0])[2]
+    file, _ = _open(path)
+    _, _, notes = _timeline(file)
+    if [x.label for x in file.header.signals if not x.holds_annotations] == [_RESMED_CHECKSUM]:
+        # A ResMed machine stamps each event at its end.
+        notes = tuple(replace(note, start_s=note.start_s - note.duration_s) for note in notes)
+    return tuple(sorted(notes, key=lambda note: note.start_s))

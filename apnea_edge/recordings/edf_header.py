@@ -26,6 +26,12 @@ class EdfChannel:
     digital: tuple[float, float]
     samples: int
     offset_bytes: int
+    sample_bytes: int
+
+    @property
+    def size_bytes(self) -> int:
+        """The length of its part of a record."""
+        return self.samples * self.sample_bytes
 
     @property
     def holds_annotations(self) -> bool:
@@ -41,7 +47,6 @@ class EdfHeader:
     start: datetime | None
     records: int
     record_s: float
-    sample_bytes: int
     signals: tuple[EdfChannel, ...]
 
     @property
@@ -52,7 +57,7 @@ class EdfHeader:
     @property
     def record_bytes(self) -> int:
         """The length of one record."""
-        return self.sample_bytes * sum(signal.samples for signal in self.signals)
+        return sum(signal.size_bytes for signal in self.signals)
 
 
 def _text(field: bytes) -> str:
@@ -72,7 +77,7 @@ def _number(field: bytes) -> float:
 
 def _count(field: bytes, what: str, least: int) -> int:
     number = _number(field)
-    if not (number >= least and number.is_integer()):
+    if not (least <= number < 10 ** len(field) and number.is_integer()):
         raise ApneaEdgeError(f"the EDF header is damaged: its {what} is {_text(field)!r}")
     return int(number)
 
@@ -96,8 +101,9 @@ def parse_header(raw: bytes) -> EdfHeader:
         fields.append([raw[at + n * width : at + (n + 1) * width] for n in range(count)])
         at += width * count
     family, sample_bytes = ("BDF", 3) if raw[0] == 0xFF else ("EDF", 2)
+    own_sizes = raw[192:236].rstrip().endswith(b"#s")  # Löwenstein's .wmedf
     signals, offset = [], 0
-    for label, _, unit, low, high, first, last, _, samples, _ in zip(*fields, strict=True):
+    for label, _, unit, low, high, first, last, _, samples, reserved in zip(*fields, strict=True):
         signal = EdfChannel(
             _text(label),
             _text(unit),
@@ -105,15 +111,16 @@ def parse_header(raw: bytes) -> EdfHeader:
             (_number(first), _number(last)),
             _count(samples, "number of samples in a record", 0),
             offset,
+            1 if own_sizes and reserved.startswith(b"#1") else sample_bytes,
         )
         signals.append(signal)
-        offset += signal.samples * sample_bytes
+        offset += signal.size_bytes
     record_s = _number(raw[244:252])
     if not (0 <= record_s < math.inf and offset):
         raise ApneaEdgeError("the EDF header is damaged: its records have no length")
     variant = raw[195:197].decode() if raw[195:197] in (b"+C", b"+D") else ""
     records = _count(raw[236:244], "number of records", -1)
-    return EdfHeader(family + variant, _start(raw), records, record_s, sample_bytes, tuple(signals))
+    return EdfHeader(family + variant, _start(raw), records, record_s, tuple(signals))
 
 
 def _start(raw: bytes) -> datetime | None:

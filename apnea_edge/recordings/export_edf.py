@@ -15,6 +15,8 @@ from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.signals.table import ECG, PULSE, RR, SIGNALS, SPO2
 
 MAX_SAMPLES = 1 << 29
+MAX_GAP_SAMPLES = 1 << 26  # all samples are in memory, and a small file must not cost gigabytes
+_MOST_RECORDS = 200_000
 BEAT_RATE_HZ = 10
 _TOP = 32767
 _JITTER = 1.75  # samples up to this many periods apart have none missing between them
@@ -91,21 +93,38 @@ def _signals(channel: Channel, rate: Fraction, count: int) -> Iterator[edfio.Edf
         yield signal
 
 
+def _grid(recording: Recording) -> tuple[dict[str, Fraction], int, int]:
+    """Each signal's rate, the length of a record in seconds, and the number of records."""
+    rates = {signal: _rate(channel) for signal, channel in recording.channels.items()}
+    last_s, given = 0.0, 0
+    for chunk in recording.stream():
+        rate = rates[chunk.signal]
+        last_s = max(last_s, _slots(chunk.times_s[-1:], rate)[0] / rate)
+        given += chunk.values.size
+    record_s = math.lcm(*(rate.denominator for rate in rates.values()))
+    # The library spends memory on each record, so many days get longer ones.
+    record_s *= int(last_s / record_s) // _MOST_RECORDS + 1
+    records = int(last_s / record_s) + 1
+    samples = records * record_s * sum(rate * SIGNALS[x].axes for x, rate in rates.items())
+    limit = min(MAX_SAMPLES, 2 * given + MAX_GAP_SAMPLES)
+    if samples > limit:
+        raise ApneaEdgeError(
+            f"with its gaps filled, {recording.name} has over {limit:,} samples, the limit "
+            "for EDF; export it as CSV"
+        )
+    return rates, record_s, records
+
+
+def check_size(recording: Recording) -> None:
+    """Refuse a recording that is too large for EDF, before any slow work on it."""
+    _grid(recording)
+
+
 def write_edf(recording: Recording, path: Path) -> None:
     """Each sample goes to its place on an even grid. Heartbeats are spikes as high as their RR."""
     channels = recording.channels
-    rates = {signal: _rate(channel) for signal, channel in channels.items()}
-    record_s = math.lcm(*(rate.denominator for rate in rates.values()))
-    records = max(
-        int(_slots(chunk.times_s[-1:], rates[chunk.signal])[0] / rates[chunk.signal] / record_s) + 1
-        for chunk in recording.stream()
-    )
+    rates, record_s, records = _grid(recording)
     counts = {signal: int(records * record_s * rate) for signal, rate in rates.items()}
-    if sum(counts.values()) > MAX_SAMPLES:
-        raise ApneaEdgeError(
-            f"with its gaps filled, {recording.name} has over {MAX_SAMPLES:,} samples, the limit "
-            "for EDF; export it as CSV"
-        )
     start = recording.start
     start = start if start and 1985 <= start.year <= 2084 else None  # all that EDF can say
     notes = [

@@ -1,15 +1,20 @@
 """The largest input that is read. Each limit is far above a week of recording."""
 
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.channel_names import spoken
 from apnea_edge.signals.table import MAX_DAYS, MAX_RATE_HZ, SIGNALS
 
 MAX_SPAN_S = MAX_DAYS * 86_400
+NIGHT_GAP_S = 4 * 3600  # more than this without signal parts two nights
+WELLUE_FILE_S = 10 * 3600  # then the device begins a new one
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 1000
 MAX_TABLE_BYTES = 8 << 30  # also what a zip may unpack to
 MAX_WORKBOOK_BYTES = 1 << 30  # unpacked
 MAX_SMALL_FILE_BYTES = 64 << 20  # read whole: oximeter binaries, WFDB headers and beats
 MAX_ZIP_RATIO = 100  # samples pack to a third or a tenth; applies above MAX_SMALL_FILE_BYTES
+MAX_ARCHIVE_DEPTH = 2  # as for a zipped card of .edf.gz files
+MAX_ZIP_INDEX_BYTES = 16 << 20  # its list of members: some 100,000
 MAX_LINE_CHARS = 1 << 16
 MAX_ANNOTATIONS = 1_000_000
 MAX_ANNOTATION_BYTES = 32 << 20  # in one EDF record
@@ -33,13 +38,17 @@ def check_size(size_bytes: int, limit_bytes: int = MAX_TABLE_BYTES) -> None:
         )
 
 
-def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
-    """Refuse a zip that is small only until it is opened."""
-    limit_bytes = min(MAX_TABLE_BYTES, max(MAX_SMALL_FILE_BYTES, MAX_ZIP_RATIO * packed_bytes))
+def check_unpacked(unpacked_bytes: int, packed_bytes: int, depth: int = 0) -> None:
+    """Refuse an archive that is small only until it is opened. `depth` others lie around it."""
+    if depth >= MAX_ARCHIVE_DEPTH:
+        raise ApneaEdgeError("it is an archive within an archive within another; unpack it first")
+    # The ratios of archives within each other would multiply.
+    by_ratio = 0 if depth else min(MAX_TABLE_BYTES, MAX_ZIP_RATIO * packed_bytes)
+    limit_bytes = max(MAX_SMALL_FILE_BYTES, by_ratio)
     if unpacked_bytes > limit_bytes:
         raise ApneaEdgeError(
-            f"it unpacks to {unpacked_bytes >> 20:,} MiB, and the limit for a zip of its size is "
-            f"{limit_bytes >> 20:,} MiB"
+            f"it unpacks to {unpacked_bytes >> 20:,} MiB or more, and the limit for an archive of "
+            f"its size is {limit_bytes >> 20:,} MiB; if it is a recording, unpack it first"
         )
 
 
@@ -56,9 +65,8 @@ def check_period(signal: str, period_s: float) -> None:
     kind = SIGNALS[signal]
     if kind.is_too_slow(period_s):
         pace = "a minute" if round(period_s) == 60 else f"every {period_s:.4g} s"
-        name = kind.title if kind.title[1:] != kind.title[1:].lower() else kind.title.lower()
         raise ApneaEdgeError(
-            f"it has one {name} value {pace}; events need one every "
+            f"it has one {spoken(signal)} value {pace}; events need one every "
             f"{1 / kind.slowest_hz:g} s or faster"
         )
 

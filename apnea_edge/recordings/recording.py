@@ -1,9 +1,9 @@
 """What every reader returns: channels that can be streamed, whatever file they came from."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 
@@ -11,14 +11,33 @@ from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 
 CHUNK_SAMPLES = 1 << 15
+WITHHELD_DATE = date(1985, 1, 1)  # what EDF+ writes in an anonymised file
+
+
+class NoRecordingError(ApneaEdgeError):
+    """A file holds no night at all, as a card's settings or a summary do. It is not damaged."""
+
+
+class SeveralRecordingsError(ApneaEdgeError):
+    """A zip has several `members` that may be recordings."""
+
+    def __init__(self, message: str, members: Sequence[str] = ()) -> None:
+        """Keep the names of the members."""
+        super().__init__(message)
+        self.members = members
 
 
 class RecordingError(ApneaEdgeError):
-    """A recording, `name`, cannot be used because of `cause`."""
+    """A recording cannot be used.
+
+    Attributes:
+        name: Of the recording.
+        cause: The reason in words, or the error that gives it.
+    """
 
     def __init__(self, name: object, cause: object) -> None:
-        """Both are kept as text."""
-        super().__init__(str(name), str(cause))
+        """`name` is kept as text."""
+        super().__init__(str(name), cause)
         self.name, self.cause = self.args
 
     def __str__(self) -> str:
@@ -49,6 +68,7 @@ class Channel:
     label: str
     rate_hz: float | None  # the typical rate; None for beats
     read: Callable[[], Iterator[Chunk]]
+    rivals: tuple[str, ...] = ()  # the labels of the file's other channels for this signal
 
     @classmethod
     def of(

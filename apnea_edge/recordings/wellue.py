@@ -1,6 +1,5 @@
 """The binary files of Wellue and Viatom oximeters: versions 3 and 5, and the O2Ring S."""
 
-import re
 import struct
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -10,8 +9,8 @@ import numpy as np
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channels import ReadOptions, oximetry
-from apnea_edge.recordings.recording import Recording
+from apnea_edge.recordings.channels import ReadOptions, oximetry, start_in_name
+from apnea_edge.recordings.recording import NoRecordingError, Recording
 from apnea_edge.warning_table import Warn
 
 _PERIODS_S = (1, 2, 4)
@@ -20,7 +19,6 @@ _RECORD = np.dtype([("spo2", "u1"), ("pulse", "<u2"), ("motion", "u1"), ("flags"
 _RING_S_HEADER_BYTES = 10
 _RING_S_TRAILER_BYTES = 48
 _RING_S_MARKER = b"\x48\x12\x5a\xda"
-_LONGEST_FILE_S = 10 * 3600  # then the device begins a new one
 
 
 def _period_s(known_s: float, options: ReadOptions, cause: str) -> float:
@@ -35,10 +33,10 @@ def _period_s(known_s: float, options: ReadOptions, cause: str) -> float:
     )
 
 
-def parse_classic(raw: bytes, name: str, options: ReadOptions) -> Recording:
+def parse_classic(raw: bytes, options: ReadOptions) -> Recording:
     """A file of version 3 or 5: a 40-byte header, then 5 bytes a sample."""
     if len(raw) < _HEADER.size + _RECORD.itemsize:
-        raise ApneaEdgeError("it is a bare Wellue header with no samples")
+        raise NoRecordingError("it is a bare Wellue header with no samples")
     version, year, month, day, hour, minute, second, size, duration_s = _HEADER.unpack_from(raw)
     count, rest = divmod(len(raw) - _HEADER.size, _RECORD.itemsize)
     records = np.frombuffer(raw, _RECORD, count, _HEADER.size)
@@ -58,20 +56,28 @@ def parse_classic(raw: bytes, name: str, options: ReadOptions) -> Recording:
     with suppress(ValueError):
         start = datetime(year, month, day, hour, minute, second)
     return oximetry(
-        name, "Wellue binary", records["spo2"], records["pulse"], period_s, start, options, warnings
+        "Wellue binary", records["spo2"], records["pulse"], period_s, start, options, warnings
     )
 
 
-def parse_ring_s(raw: bytes, name: str, options: ReadOptions) -> Recording:
-    """An O2Ring S file: 3 bytes a sample, and a trailer once the ring has closed the file."""
+def _sample_bytes(body: bytes) -> int:
+    """2 or 3: the distance at which bytes most often repeat, as SpO2 and pulse do."""
+    values = np.frombuffer(body, np.uint8)
+    at_2, at_3 = (np.count_nonzero(values[size:] == values[:-size]) for size in (2, 3))
+    return 2 if at_2 > at_3 + 1 else 3
+
+
+def parse_ring_s(raw: bytes, options: ReadOptions) -> Recording:
+    """An O2Ring S or a relative: 2 or 3 bytes a sample, and a trailer once the file is closed."""
     body, start, known_s, warnings = raw[_RING_S_HEADER_BYTES:], None, 0, []
     marker = body.rfind(_RING_S_MARKER, max(4, len(body) - _RING_S_TRAILER_BYTES))
     trailer = b""
     if marker >= 0:
         body, trailer = body[: marker - 4], body[marker - 4 :]
-    count = len(body) // 3
+    size = trailer[18] if trailer[18:19] in (b"\2", b"\3") else _sample_bytes(body)
+    count = len(body) // size
     if not count:
-        raise ApneaEdgeError("it is a bare O2Ring S header with no samples")
+        raise NoRecordingError("it is a bare O2Ring S header with no samples")
     if len(trailer) > 16:
         local_s, declared, known_s = struct.unpack_from("<IIB", trailer, 8)
         start = datetime(1970, 1, 1) + timedelta(seconds=local_s) if local_s else None
@@ -79,20 +85,21 @@ def parse_ring_s(raw: bytes, name: str, options: ReadOptions) -> Recording:
             warnings.append(Warn.CUT_SHORT.say(whole=count, declared=declared, parts="samples"))
     else:
         warnings.append(Warn.CUT_SHORT.say())
-    if known_s not in _PERIODS_S and not options.rate_hz and count * 4 > _LONGEST_FILE_S * 1.01:
+    if (
+        known_s not in _PERIODS_S
+        and not options.rate_hz
+        and count * 4 > limits.WELLUE_FILE_S * 1.01
+    ):
         known_s = 1
         warnings.append(Warn.PERIOD_ASSUMED.say())
     period_s = _period_s(known_s, options, "the end of this O2Ring S file is missing or damaged")
-    stamp = re.search(r"(?<!\d)20\d{12}(?!\d)", name)
-    if stamp and not start:
-        with suppress(ValueError):
-            start = datetime.strptime(stamp[0], "%Y%m%d%H%M%S")
-    spo2, pulse, _ = np.frombuffer(body, np.uint8, count * 3).reshape(-1, 3).T
-    return oximetry(name, "O2Ring S binary", spo2, pulse, period_s, start, options, warnings)
+    start = start or start_in_name(options.name)
+    spo2, pulse = np.frombuffer(body, np.uint8, count * size).reshape(-1, size).T[:2]
+    return oximetry("O2Ring S binary", spo2, pulse, period_s, start, options, warnings)
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in a Wellue binary file."""
     limits.check_size(path.stat().st_size, limits.MAX_SMALL_FILE_BYTES)
     raw = path.read_bytes()
-    return (parse_ring_s if raw[0] == 1 else parse_classic)(raw, path.name, options)
+    return (parse_ring_s if raw[0] == 1 else parse_classic)(raw, options)

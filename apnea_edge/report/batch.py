@@ -1,89 +1,129 @@
-"""Score many files, in order, so that one which fails does not stop the rest."""
+"""The jobs of `detect`, each on one file or one night, so that one which fails stops no other."""
 
-import signal
-import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.engines import EngineChoice
-from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.read import naming, read_recording
-from apnea_edge.recordings.recording import RecordingError
+from apnea_edge.recordings.channels import ReadOptions
+from apnea_edge.recordings.limits import NIGHT_GAP_S
+from apnea_edge.recordings.read import naming
+from apnea_edge.recordings.recording import (
+    NoRecordingError,
+    Recording,
+    RecordingError,
+    SeveralRecordingsError,
+)
+from apnea_edge.recordings.stored_files import StoredFile
 from apnea_edge.report.scored_night import ScoredNight, score_night
+from apnea_edge.warning_table import Warn
+
+if TYPE_CHECKING:
+    from apnea_edge.recordings.nights import NightPart, PlannedNight
+
+# The files of the night that this process scored last. One that holds many is read only once.
+_recent: dict[StoredFile, Recording] = {}
+
+
+@dataclass(slots=True)
+class FileSurvey:
+    """What a file turned out to be. Only one field is filled.
+
+    Attributes:
+        parts: Its sittings.
+        members: The files in it, if it is a zip of several.
+        passed_over: Why it holds no night.
+        failure: Why it cannot be read, with its name.
+    """
+
+    parts: list["NightPart"] = field(default_factory=list)
+    members: list[StoredFile] = field(default_factory=list)
+    passed_over: str = ""
+    failure: str = ""
 
 
 @dataclass(frozen=True, slots=True)
-class FileScorer:
-    """Reads and scores one file at a time. It can be sent to another process."""
+class BatchScorer:
+    """How files are read and scored. It can be sent to another process.
 
+    `report_nights` is how many nights share a report; with none, no signal is kept.
+    """
+
+    options: ReadOptions
     models: Sequence[Bundle]
     engine: EngineChoice
-    rate_hz: float | None
-    channels: Sequence[str]
-    date_order: str | None
     report_nights: int
 
-    def __call__(self, path: Path) -> ScoredNight | str:
-        """The night, or a message that names the file and why it was not scored."""
+    def score_file(self, file: StoredFile) -> ScoredNight | str:
+        """The file as one night, or a message that names it and why it was not scored."""
         try:
-            with naming(path):
-                recording = read_recording(
-                    path, rate_hz=self.rate_hz, channels=self.channels, date_order=self.date_order
-                )
-                return score_night(
-                    str(path), recording, self.models, self.engine, self.report_nights
-                )
+            recording = file.read(self.options)
+            with naming(file.name):
+                night = self._score(file.name, recording)
+                return _noting_several_nights(night, recording)
         except RecordingError as error:
             return str(error)
 
+    def survey(self, file: StoredFile) -> FileSurvey:
+        """Find out when a file has signal, or why it has none."""
+        from apnea_edge.recordings.nights import NightPart
+        from apnea_edge.recordings.sittings import sittings_of
 
-def score_files(job: FileScorer, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
-    """Each file's result, in order. With several files, a terminal shows a progress bar."""
-    jobs = min(jobs, len(files))
-    results = map(job, files) if jobs == 1 else _in_parallel(job, files, jobs)
-    if len(files) == 1 or not sys.stderr.isatty():
-        return results
-    return _with_progress(results, len(files))
+        try:
+            recording = file.read(self.options)
+            with naming(file.name):
+                parts = [NightPart(file, recording.format, one) for one in sittings_of(recording)]
+        except RecordingError as error:
+            if isinstance(error.cause, SeveralRecordingsError):
+                return FileSurvey(members=[file.inner(member) for member in error.cause.members])
+            if isinstance(error.cause, NoRecordingError):
+                return FileSurvey(passed_over=str(error.cause))
+            return FileSurvey(failure=str(error))
+        return FileSurvey(parts, passed_over="" if parts else "the sensor was off or disconnected")
+
+    def score_night(self, job: tuple["PlannedNight", Path | None]) -> ScoredNight | str:
+        """Score a night from its files, and write its page if a path for one is given."""
+        from apnea_edge.recordings.nights import joined
+
+        planned, page = job
+        for stale in _recent.keys() - {part.file for part in planned.parts}:
+            del _recent[stale]
+        try:
+            with naming(planned.file_names[0]):
+                night = self._score(planned.file_names[0], joined(planned, self._read_once))
+        except RecordingError as error:
+            return str(error)
+        if page:
+            from apnea_edge.report.page import write_report
+
+            write_report([night], page, assets=page.parent / "assets")
+        return replace(night, detail=None, bundles=())
+
+    def _read_once(self, file: StoredFile) -> Recording:
+        if file not in _recent:
+            _recent[file] = file.read(self.options)
+        return _recent[file]
+
+    def _score(self, name: str, recording: Recording) -> ScoredNight:
+        return score_night(name, recording, self.models, self.engine, self.report_nights)
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def forget_files() -> None:
+    """Let go of the files that were kept for the next night."""
+    _recent.clear()
 
 
-def _in_parallel(job: FileScorer, files: Sequence[Path], jobs: int) -> Iterator[ScoredNight | str]:
-    from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-    from multiprocessing import get_context
+def _noting_several_nights(night: ScoredNight, recording: Recording) -> ScoredNight:
+    summary = night.summary
+    if summary.duration_s - summary.valid_s < NIGHT_GAP_S:
+        return night
+    from apnea_edge.recordings.sittings import sittings_of
 
-    # A fork would copy the locks of the progress bar's thread and of the runtimes.
-    pool = ProcessPoolExecutor(jobs, get_context("spawn"), _ignore_interrupts)
-    try:
-        yield from pool.map(job, files)
-    except BrokenExecutor as error:
-        raise ApneaEdgeError(
-            "a worker was killed, perhaps for lack of memory; try fewer --jobs"
-        ) from error
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _with_progress(results: Iterator[ScoredNight | str], total: int) -> Iterator[ScoredNight | str]:
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    progress = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
-    )
-    task = progress.add_task("Scoring", total=total)
-    for _ in range(total):
-        # The bar is taken down while the caller prints, or the two would share a line.
-        with progress:
-            result = next(results)
-            progress.advance(task)
-        yield result
+    count = len(sittings_of(recording))
+    if count < 2:
+        return night
+    warning = Warn.SEVERAL_NIGHTS.say(count=count)
+    summary = replace(summary, warnings=(warning, *summary.warnings))
+    return replace(night, summary=summary, file_warnings=(warning, *night.file_warnings))

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from apnea_edge.atomic import whole_file
+from apnea_edge.recordings.recording import WITHHELD_DATE
 from apnea_edge.report import wording
-from apnea_edge.report.page import WITHHELD_DATE, templates
+from apnea_edge.report.page import templates
 from apnea_edge.report.scored_night import ScoredNight
 from apnea_edge.streaming.results import SEVERITIES, SEVERITY_BOUNDS, severity_of
 

@@ -5,7 +5,6 @@ import os
 import zlib
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date
 from importlib import resources
 from itertools import groupby
 from operator import attrgetter
@@ -16,6 +15,7 @@ import jinja2
 
 from apnea_edge import __version__
 from apnea_edge.atomic import whole_file
+from apnea_edge.recordings.recording import WITHHELD_DATE
 from apnea_edge.report import wording
 from apnea_edge.report.detail import SATURATION_EDGES, Detail
 from apnea_edge.report.scored_night import ScoredNight
@@ -24,7 +24,6 @@ from apnea_edge.streaming.results import SEVERITIES, SEVERITY_BOUNDS, Summary
 
 MIN_HOUR_S = 600  # a rate from less signal than this is mostly chance
 SCALE_TOP = 45
-WITHHELD_DATE = date(1985, 1, 1)  # what EDF+ writes in an anonymised file
 
 
 def templates() -> jinja2.Environment:

@@ -106,7 +106,10 @@ SPO2 = Signal(
     name="spo2",
     title="SpO2",
     unit="%",
-    labels=(r"s[pa] ?[o0] ?2|o?sats?|saturation|(blood )?(oxygen|o2)( level| ?sat\w*)?|pulse ?ox",),
+    labels=(
+        r"s[pa] ?[o0] ?2|o?sats?|saturation|(blood )?(oxygen|o2)( level| ?sat\w*)?|pulse ?ox",
+        r"spo2 ?(bb|avg)|sat ?o2|ox ?sat|oximetry|s(ä|ae)ttigung",
+    ),
     loose_labels=(
         r".*\b(s[pa][o0]2|sauerstoff\w*|(oxygen|o2) (sat\w*|level)|satura[ctz]\w+)\b.*",
         r"(nivel|nível|livello|taux) d\w? (ox[iíy]g|ossig)\w+|уровень кислорода|血氧\w{0,3}",
@@ -130,6 +133,7 @@ PULSE = Signal(
     labels=(
         r"pulse?( ?rate)?|pr|beats min|pulsfrequenz|pouls|pulso|puls cardiac|частота пульса",
         r"(s[pa]o2 |e[ck]g )?(hr|heart ?rate|bpm|pulse( ?rate)?|pr|herzfrequenz)( bpm| 1s)?",
+        r"heart ?frequency",
     ),
     usable=(20, 254),
     slowest_hz=0.2,
@@ -142,9 +146,10 @@ RESP = Signal(
     name="resp",
     title="Breathing",
     loose_labels=(
-        r"resp a|.*\b(abd|abdo\w*|abdm)\b.*",
-        r"resp c|.*\b(chest|tho|thor|thora\w+|rib ?cage)\b.*",
+        r"resp a|.*\b(abd|abdo\w*|abdm|addome|bauch)\b.*",
+        r"resp c|.*\b(chest(effort)?|tho|thor|thora\w+|rib ?cage|t[oó]ra(x|ce)|brust)\b.*",
         r"resp n|.*\b((air)?flow|nasal|oronasal|therm|thermistor|cannula)\b.*",
+        r"new ?air|ptaf|(c|x|resp)flow|nasalp(ress?(ure)?)?|flusso|flujo|sum|pres",
         r"(resp|respiration|respiratory|breathing|effort)\b.*",
     ),
     front_end=_resp,
@@ -182,7 +187,7 @@ RR = Signal(
     name="rr_ms",
     title="Time between beats",
     unit="ms",
-    labels=(r"rr ?ms|rr at beats|rri( ms)?|ibi( ms)?|r ?r ?intervals?( ms)?",),
+    labels=(r"r ?r ?(ms|s|sec)|rr at beats|(rri|ibi|ppi|(r ?r|nn|pp) ?intervals?)( ms| s)?",),
     front_end=_beats,
     raw_steps=1,
     resting=1000,

@@ -10,6 +10,7 @@ from apnea_edge.recordings.recording import Recording, RecordingError
 from apnea_edge.signals.table import SIGNALS, has_signals, is_oximetry
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Summary
+from apnea_edge.warning_table import Withholds, row_of
 
 SHORT_RECORDING_S = 300  # up to this length, having no scored window is no fault of the signal
 
@@ -81,4 +82,11 @@ def score(
         raise RecordingError(
             recording.name, f"it has no usable {signals} signal: the sensor was off or disconnected"
         )
-    return replace(summary, warnings=(*recording.warnings, *summary.warnings))
+    return with_warnings(summary, recording.warnings)
+
+
+def with_warnings(summary: Summary, warnings: Collection[str]) -> Summary:
+    """The summary with the warnings of its file or source in front, which may cost its grade."""
+    if any(row_of(text).value.withholds is Withholds.ANY_GRADE for text in warnings):
+        summary = replace(summary, severity=None, chance_mild=None, chance_moderate=None)
+    return replace(summary, warnings=(*warnings, *summary.warnings))

@@ -1,6 +1,7 @@
 """One simulated night, and a writer for each layout in which it could arrive."""
 
 import io
+import json
 import struct
 import zipfile
 from datetime import UTC, datetime, timedelta
@@ -58,13 +59,77 @@ def wellue(version=3, period_s=4, copies=1):
     return header + b"".join(struct.pack("<BHBB", *pair, 3, 0) * copies for pair in pairs)
 
 
-def ring_s(period_s=1, repeats=1):
+def ring_s(period_s=1, repeats=1, model=4, flags=b"\2"):
     pairs = zip(_coded(SPO2, 255), _coded(PULSE, 0), strict=True)
-    body = bytes.fromhex("01030000000000000400")
-    body += b"".join(bytes([*pair, 2]) for pair in pairs) * repeats
+    body = bytes([1, 3, 0, 0, 0, 0, 0, 0, model, 0])
+    body += b"".join(bytes(pair) + flags for pair in pairs) * repeats
     local = int(START.replace(tzinfo=UTC).timestamp())
-    fields = (sum(body), bytes.fromhex("48125ada"), local, len(SPO2) * repeats, period_s, 3)
-    return body + struct.pack("<I4sIIBxB29x", *fields)
+    fields = (sum(body), bytes.fromhex("48125ada"), local, len(SPO2) * repeats, period_s)
+    return body + struct.pack("<I4sIIBBB29x", *fields, len(flags), 2 + len(flags))
+
+
+def spor(start=START):
+    stamp = f"{start:%m/%d/%y %H:%M:%S}".encode("utf-16-le") if start else b""
+    pairs = zip(_coded(PULSE, 0), _coded(SPO2, 0), strict=True)
+    return struct.pack("<HHI56s", 64, 2, len(SPO2), stamp) + b"".join(map(bytes, pairs))
+
+
+def prisma():
+    """EDF but for its version, and for SpO2 and pulse in one byte each."""
+    rows = {"SpO2": _coded(SPO2, 0), "HeartFrequency": _coded(PULSE, 0)}
+    header = bytearray(edf({label: x[:1] for label, x in rows.items()})[:768])
+    header[0:1], header[234:244] = b"1", b"#s-1      "
+    header[704:706] = header[736:738] = b"#1"
+    return bytes(header) + b"".join(map(bytes, zip(*rows.values(), strict=True)))
+
+
+RR_MS = np.rint(950 + 80 * np.sin(np.arange(400) / 3) + 40 * np.sin(np.arange(400) / 17))
+
+
+def beats(row, header=None):
+    """`row` is formatted with the interval `ms` and `s`, and its end `at_s`, `at_ms` and `t`."""
+    rows = [
+        row.format(
+            ms=int(ms),
+            s=ms / 1000,
+            at_ms=int(at),
+            at_s=at / 1000,
+            t=START + timedelta(0, at / 1000),
+        )
+        for ms, at in zip(RR_MS, np.cumsum(RR_MS), strict=True)
+    ]
+    return "\n".join([header, *rows, ""] if header else [*rows, ""])
+
+
+def polar(interval=238):
+    settings = f"Date={START:%Y%m%d}\nStartTime={START:%T}.0\nInterval={interval}"
+    return beats("{ms}", f"[Params]\nVersion=106\n{settings}\n\n[Note]\nhome\n\n[HRData]")
+
+
+BREATHS = np.rint(512 + 200 * np.sin(np.arange(900) * 2 * np.pi / 40)).astype(int)  # at 10 Hz
+
+
+def open_signals():
+    device = {"sampling rate": 10, "date": "2024-1-5", "time": "23:50:4.0"}
+    device |= {"column": ["nSeq", "I1", "O2", "A1", "A2"]}
+    device |= {"label": ["A1", "A2"], "sensor": ["fSpO2", "RESPIRATION"]}
+    rows = "".join(f"{n % 16}\t0\t0\t{90 + n % 7}\t{x}\t\n" for n, x in enumerate(BREATHS))
+    description = json.dumps({"20:16:00:00:00:01": device})
+    return f"# OpenSignals Text File Format\n# {description}\n# EndOfHeader\n{rows}"
+
+
+def actigraph(header="Accelerometer X,Accelerometer Y,Accelerometer Z\n"):
+    title = "--- Data File Created By ActiGraph GT3X+ ActiLife v6 date format M/d/yyyy at 10 Hz ---"
+    lines = [title, "Serial Number: X", f"Start Time {START:%T}", "Start Date 1/5/2024", *"-" * 6]
+    return "\n".join(lines) + f"\n{header}" + "".join(f"{x / 1e4},0.1,0.99\n" for x in BREATHS)
+
+
+def wfdb_header(record_line="1 1 1500"):
+    """For the signal file `night.dat`, which `WFDB_SAMPLES` fills."""
+    return f"night {record_line}\nnight.dat 16 1/% 16 0 96 0 0 SpO2\n"
+
+
+WFDB_SAMPLES = np.nan_to_num(SPO2).astype("<i2").tobytes()
 
 
 def contec(prefix=b"", start=START):

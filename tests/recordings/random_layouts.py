@@ -30,6 +30,29 @@ TIMES = {
     "Date time": lambda t, s: [f"{t:%d/%m/%Y %T}"],
     "Date|Time": lambda t, s: [f"{t.month}/{t.day}/{t.year}", f"{t:%I:%M:%S %p}"],
     "Datum|Uhrzeit": lambda t, s: [f"{t:%d.%m.%y}", f"{t:%T}"],
+    "Date|time": lambda t, s: [f"{t:%Y%m%d}", f"{t:%H%M%S}"],
+    "hhmmss time": lambda t, s: [f"{int(f'{t:%H%M%S}')}"],
+    "date|Time": lambda t, s: [f"{t:%d.%m.%y}", f"{t:%H.%M.%S}"],
+    "Time stamp": lambda t, s: [f"{t:%F_%H-%M-%S}"],
+    "Time|AM/PM": lambda t, s: [f"{t:%I:%M:%S}", f"{t:%p}"],
+    "year|month|day|hour|minute|second": lambda t, s: list(map(str, t.timetuple()[:6])),
+    "Date|h|min|s": lambda t, s: [f"{t:%F}", *map(str, t.timetuple()[3:6])],
+    "Y|Month|D|time": lambda t, s: [*map(str, t.timetuple()[:3]), f"{t:%T}"],
+    "Elapsed": lambda t, s: [f"{s // 60}:{s % 60:02}"],
+    "time_min": lambda t, s: [f"{s / 60:.7f}"],
+}
+# Only a whole file can show what these are, if anything can.
+DOUBTFUL_TIMES = {
+    "second": lambda t, s: [f"{t.second}"],
+    "times": lambda t, s: [f"{s / 60:.4f}"],
+    "Times": lambda t, s: [f"{s / 3600:.6f}"],
+    "TIMES": lambda t, s: [f"{s * 1000}"],
+    "ts": lambda t, s: [f"{s * 10**9 + 86_400_123_456_789}"],
+    "T": lambda t, s: [f"{t:%H%M%S}250"],
+    "clock": lambda t, s: [f"{t:%y%m%d%H%M%S}"],
+    "CLOCK": lambda t, s: [f"{t:%d%m%Y%H%M%S}"],
+    "micros": lambda t, s: [f"{(s + 4000) * 10**6 % 2**32}"],
+    "Uhrzeit": lambda t, s: [f"{s // 60}:{s % 60:02}"],
 }
 STARTS = [datetime(2024, 1, 5, 23, 55, 4), datetime(2025, 12, 31, 23, 57), datetime(2024, 6, 2, 1)]
 

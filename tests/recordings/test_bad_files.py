@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from recordings import layouts
+from recordings import fuzz, layouts
 from recordings.layouts import SPO2, edf, oximeter_edf, saved, table, zipped
 
 from apnea_edge.errors import ApneaEdgeError
@@ -173,3 +173,10 @@ def test_any_damage_gives_rising_times_and_real_readings_or_a_message(
         assert (np.diff(loaded.times_s) > 0).all()
         assert 0 <= loaded.times_s[0] <= loaded.times_s[-1] <= limits.MAX_SPAN_S
         assert np.isfinite(loaded.values).any()
+
+
+@pytest.mark.parametrize("parser", fuzz.PARSERS)
+def test_no_parser_fails_on_damaged_files_but_with_a_message(parser, tmp_path):
+    files = list(fuzz.PARSERS[parser][0]())
+    for seed in range(60):
+        fuzz.try_one(parser, files, seed, tmp_path)

@@ -7,10 +7,10 @@ import pytest
 from click.testing import CliRunner
 from monitor.wire import assert_same_night, csv_rows, monitored, samples
 
-from apnea_edge import read_recording, score, simulate_night
+from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
 from apnea_edge.cli import cli
 from apnea_edge.recordings.export_csv import write_csv
-from apnea_edge.recordings.export_edf import write_edf
+from apnea_edge.recordings.export_edf import check_size, write_edf
 from apnea_edge.recordings.recording import Annotation, Channel, Recording
 
 
@@ -110,3 +110,18 @@ def test_export_replaces_an_earlier_export_but_no_other_recording(suffix, tmp_pa
         assert "--force" in other.stderr
     assert export(1, 200, "--force").exit_code == 0
     assert samples(out).values[0] == 91
+
+
+@pytest.mark.parametrize("rate_hz", [1, 25])
+def test_a_gap_of_months_is_written_in_few_records_or_refused_before_any_work(rate_hz, tmp_path):
+    times_s = np.r_[0:500, 91 * 86400 * rate_hz + np.arange(500)] / rate_hz
+    channel = Channel.of("resp", np.arange(1000.0) * 7 % 100, rate_hz, times_s)
+    recording = Recording("night", "test", {"resp": channel})
+    if rate_hz > 1:
+        with pytest.raises(ApneaEdgeError, match="export it as CSV"):
+            check_size(recording)
+        return
+    write_edf(recording, tmp_path / "night")
+    assert int((tmp_path / "night").read_bytes()[236:244]) <= 200_000
+    found = samples(tmp_path / "night", "resp")
+    np.testing.assert_array_equal(found.times_s[np.isfinite(found.values)], times_s)

@@ -50,13 +50,15 @@ def test_respiration_is_found_among_other_channels(data, name, label, rate_hz, d
 
 
 @pytest.mark.parametrize(
-    "name", ["exports/20260111_210642_EVE.edf", "exports/test_utf8.edf", "tao2025/06.edf"]
+    ("name", "stamped_at_end"),
+    [("exports/20260111_210642_EVE.edf", 1), ("exports/test_utf8.edf", 0), ("tao2025/06.edf", 0)],
 )
-def test_annotations_equal_those_of_edfio(data, name):
+def test_annotations_equal_those_of_edfio(data, name, stamped_at_end):
     import edfio
 
     theirs = sorted(
-        (x.onset, x.duration or 0, x.text) for x in edfio.read_edf(data / name).annotations
+        (x.onset - stamped_at_end * (x.duration or 0), x.duration or 0, x.text)
+        for x in edfio.read_edf(data / name).annotations
     )
     ours = sorted((x.start_s, x.duration_s, x.text) for x in read_annotations(data / name))
     assert ours == theirs != []

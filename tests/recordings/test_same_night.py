@@ -69,6 +69,11 @@ DEVICES = {
     "wellue 5": (lambda: layouts.wellue(5, 2), 2),
     "o2ring s": (layouts.ring_s, 1),
     "o2ring s 4 s": (lambda: layouts.ring_s(4), 4),
+    "o2ring s, two bytes": (lambda: layouts.ring_s(flags=b""), 1),
+    "o2ring s, model 7": (lambda: layouts.ring_s(model=7), 1),
+    "contec spoR": (layouts.spor, 1),
+    "prisma": (layouts.prisma, 1),
+    "edf, odd version": (lambda: layouts.oximeter_edf(patch={1: b"\xa0"}), 1),
     "contec": (layouts.contec, 1),
     "contec cms50i": (lambda: layouts.contec(b"\x60\x01"), 1),
     "contec csv": (
@@ -147,6 +152,16 @@ SAVED = {
         ),
     ),
     "titles": lambda: "sep=,\nSpO2 and pulse over time\nSpO2,95\nDate,5 Jan\n\n" + PLAIN,
+    "odd quotes in a title": lambda: 'The 5" ring\n"My" night\n' + PLAIN,
+    "date in six columns": lambda: table(
+        "year,month,day,hour,minute,second,pulse,spo2",
+        "{t.year},{t.month},{t.day},{t.hour},{t.minute},{t.second},{pulse},{spo2}",
+        (500, 500),
+    ),
+    "digits of date and clock": lambda: table(
+        "Date,Time,SpO2,Pulse", "{t:%Y%m%d,%H%M%S},{spo2},{pulse}"
+    ),
+    "dotted clock": lambda: table("Date,Time,SpO2,PR", "{t:%d.%m.%Y,%H.%M.%S},{spo2},{pulse}"),
     "comment header": lambda: "# " + PLAIN.upper(),
     "blank rows": lambda: PLAIN.replace("0,9", "0 ,9").replace("8\n", "8\n\n,,\n") + " \n,,\n",
     "trailing commas": lambda: PLAIN.replace("\n", ",,\n").replace(",,\n", "\n", 1),
@@ -187,6 +202,9 @@ UNDATED = {
     "clock past midnight": lambda: stamped("%H:%M:%S"),
     "12-hour clock": lambda: stamped("%I:%M:%S %p"),
     "minutes and seconds": lambda: stamped("%M:%S.0"),
+    "elapsed mm:ss": lambda: table(
+        "Time,spo2,pulse", lambda s, spo2, pulse, **_: f"{s // 60}:{s % 60:02},{spo2},{pulse}"
+    ),
     "unknown month": lambda: vihealth(stamp="%H:%M:%S янв %d %Y", period_s=1),
     "contec without a calendar": lambda: layouts.contec(start=None),
     "xlsx, elapsed": lambda: layouts.workbook(sheet("Time", cells=lambda t: [t - START])),
@@ -223,3 +241,14 @@ def test_a_wfdb_record_gives_the_same_night(tmp_path):
         recording = read_recording(tmp_path / name)
         assert_is_the_night(recording)
         assert "resp" not in recording.channels  # a monitor's RESP is breaths per minute
+
+
+@pytest.mark.parametrize("record_line", ["1 1 0", "1 1 1500 23:30:00 2006", "1 1 0 23:30:00"])
+def test_a_wfdb_header_may_lack_its_length_or_give_only_the_year(record_line, tmp_path):
+    pytest.importorskip("wfdb")
+    layouts.saved(tmp_path, layouts.WFDB_SAMPLES, "night.dat")
+    recording = read_recording(
+        layouts.saved(tmp_path, layouts.wfdb_header(record_line), "night.hea")
+    )
+    np.testing.assert_array_equal(recording.channels["spo2"].load().values, SPO2)
+    assert (recording.start, recording.warnings) == (None, ())

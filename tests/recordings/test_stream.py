@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from monitor.wire import assert_same_night, csv_rows, detected, monitored, results, samples
 from recordings.layouts import PULSE, SPO2, saved, table
@@ -72,7 +72,6 @@ def test_lines_give_the_windows_of_detect_on_the_file_and_on_the_journal(layout,
     assert_same_night(found, score(read_recording(tmp_path / "night.db")).to_json())
 
 
-@settings(max_examples=60)
 @given(layout=layouts(), piece=st.sampled_from(["line", 7, 333, 1 << 20]))
 def test_a_table_in_any_layout_is_one_night_for_detect_and_monitor(layout, piece, tmp_path):
     content = layout.write(SPO2[:400], PULSE[:400])
@@ -111,6 +110,12 @@ def test_a_lone_bad_time_costs_only_its_own_row(factor, piece, spo2):
     found = monitored("millis,spo2\n" + csv_rows(seconds * 1000, spo2[:900]), piece=piece)
     assert (found["duration_s"], found["gaps"]) == (900, [])
     assert "stray_times" in found["warning_codes"]
+
+
+@pytest.mark.parametrize(("header", "swapped"), [("spo2,pulse", False), ("pulse,spo2", True)])
+def test_swapped_columns_are_noticed_in_a_stream_too(header, swapped):
+    found = monitored(table(f"time,{header}", "{s},{spo2},{pulse}"), piece=100)
+    assert ("swapped_columns" in found["warning_codes"]) == swapped
 
 
 def test_rows_in_real_time_are_not_held_once_two_have_shown_the_layout():

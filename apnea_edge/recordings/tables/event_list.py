@@ -14,7 +14,7 @@ from apnea_edge.recordings.tables import archive, workbook
 from apnea_edge.recordings.tables.cells import is_value, parse_numbers, thousands_error
 from apnea_edge.recordings.tables.table import Table
 from apnea_edge.recordings.tables.text import open_table
-from apnea_edge.recordings.tables.time_column import unit_s
+from apnea_edge.recordings.tables.time_names import unit_s
 from apnea_edge.warning_table import Warn, row_of
 
 _UNIT = r"( ?time)?( in)?( (m?s|m?sec|secs|(milli)?seconds|min|minutes))?"

@@ -9,7 +9,8 @@ from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.tables import timeline
-from apnea_edge.recordings.tables.time_column import RowTimes, TimeCells, TimeColumn
+from apnea_edge.recordings.tables.row_times import RowTimes, TimeCells
+from apnea_edge.recordings.tables.time_column import TimeColumn
 from apnea_edge.warning_table import Warn
 
 JUMP_S = 10  # a step this much longer than the real wait for the row
@@ -17,6 +18,7 @@ LATE_S = 5  # a row that is further back than this is not merely out of order
 _JUDGED_AFTER_S = 2
 _MOST_FALLS = 50
 _CONTEXT_ROWS = 4
+_LEAST_TURN_S = 20  # divides a day, an hour, and what hhmmss differs by from a count of seconds
 
 
 def in_real_time(span_s: float, elapsed_s: float) -> bool:
@@ -77,7 +79,9 @@ class RowClock:
         seconds, known = self._kind.seconds, len(joined.values) - len(rows)
         self.wall = self._kind.dated or not self._column.numeric
         if known and math.isfinite(seconds[known - 1]):
-            self._turns_s = round((self._latest_s - seconds[known - 1]) / 3600) * 3600
+            self._turns_s = (
+                round((self._latest_s - seconds[known - 1]) / _LEAST_TURN_S) * _LEAST_TURN_S
+            )
         rows[:, 0] = seconds[known:] + self._turns_s
         exists = np.isfinite(seconds)
         if not exists.all():

@@ -9,9 +9,14 @@ from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.channel_names import COLUMNS, choose, plain_name, signal_of
 from apnea_edge.recordings.channels import ReadOptions
+from apnea_edge.recordings.recording import NoRecordingError
 from apnea_edge.recordings.tables.cells import BLANK, UNREADABLE, parse_numbers
+from apnea_edge.recordings.tables.dialects import looks_like_beats
+from apnea_edge.recordings.tables.row_times import TimeCells
 from apnea_edge.recordings.tables.table import Meaning, RowBatch, Table
-from apnea_edge.recordings.tables.time_column import TimeCells, TimeColumn, is_time
+from apnea_edge.recordings.tables.time_column import find_time
+from apnea_edge.recordings.tables.time_names import is_time
+from apnea_edge.recordings.tables.timeline import period_s
 from apnea_edge.signals.table import PULSE, RR, SPO2
 from apnea_edge.warning_table import Warn
 
@@ -29,6 +34,7 @@ _APPS = {
 }
 # SpO2 may be a fraction, and RR in seconds: the highest such value, and its factor.
 _LARGER_UNITS = {SPO2.name: (1.0, 100), RR.name: (10.0, 1000)}
+_BARE_RR = "rr"  # the intervals of a heart, or the rate of breathing
 _GROUPED_CODE = 65.535  # 65535, "no pulse", with a thousands separator
 
 
@@ -37,6 +43,8 @@ def meaning_for(options: ReadOptions) -> Meaning:
     asked = {plain_name(x) for text in options.channels for x in (text, text.partition("=")[2])}
 
     def meaning(label: str) -> str | None:
+        if plain_name(label) == _BARE_RR:
+            return RR.name
         if is_time(label):
             return signal_of(label) or "time"
         return signal_of(label) or (label if plain_name(label) in asked - {""} else None)
@@ -55,6 +63,21 @@ def _is_translated_vihealth(table: Table) -> bool:
         and all(re.match(r"\D{0,3}\d\d?:\d\d:\d\d\D.*\d{4}", row[0]) for row in rows)
         and all(re.fullmatch(r"[5-9]\d|100|255|- ?-", row[1].strip()) for row in rows)
     )
+
+
+def _numbers(table: Table, at: int) -> Floats:
+    """The numbers in the first rows of a column."""
+    numbers = parse_numbers([row[at] for row in table.sample])
+    return numbers[np.abs(numbers) < 1e30]
+
+
+def _unit_by_beats(times: Floats, intervals: Floats) -> float | None:
+    """The unit of time, other than seconds, in which the rows lie a beat apart."""
+    step = period_s(times)
+    if not (step and len(intervals)):
+        return None
+    beat_s = np.sort(UnitGuess(RR.name).convert(intervals))[len(intervals) // 2] / 1000
+    return next((x for x in (60, 1e-3, 1e-6, 1e-9) if beat_s / 3 < step * x < 8 * beat_s), None)
 
 
 class _BadCells:
@@ -112,15 +135,21 @@ class SampleColumns:
         labels = list(table.labels)
         if not self.app and not options.channels and _is_translated_vihealth(table):
             self.app, labels[1:3] = "ViHealth", (SPO2.name, PULSE.name)
-        self._chosen, self._doubts = choose(labels, options.channels)
+        for at, label in enumerate(labels):
+            if plain_name(label) == _BARE_RR and not options.channels:
+                labels[at] = RR.name if looks_like_beats(_numbers(table, at)) else label
+        self._chosen, self.rivals = choose(labels, options.channels, rank=options.rank)
         for name, at in self._chosen.items():
             twins = [n for n, x in enumerate(labels) if plain_name(x) == plain_name(labels[at])]
             differ = any(row[n] != row[at] for n in twins for row in table.sample)
             if differ and not COLUMNS[name].comes_with:
                 raise ApneaEdgeError(f"two columns are called {labels[at]!r}; rename or remove one")
         self.labels = {name: table.labels[at] for name, at in self._chosen.items()}
-        self.time = TimeColumn.find(table.labels, table.sample, list(self._chosen.values()))
+        self.time = find_time(table.labels, table.sample, list(self._chosen.values()))
         self.beats_only = self._chosen.keys() <= {RR.name, PULSE.name}
+        if self.beats_only and self.time and self.time.numeric and not self.time.unit_s:
+            times, intervals = _numbers(table, self.time.at), _numbers(table, self._chosen[RR.name])
+            self.time.unit_s = _unit_by_beats(times, intervals)
         self.row_count = 0
         self._blanks_tick, self._empty_lines = blanks_tick, 0
         self._bad_cells = {name: _BadCells(x, "a number") for name, x in self.labels.items()}
@@ -174,19 +203,19 @@ class SampleColumns:
         if self._bad_times.count > min(20 + self.row_count / 20, self.row_count if ended else 1e9):
             raise ApneaEdgeError(str(self._bad_times))
         if ended and not self.row_count:
-            raise ApneaEdgeError("it has a header but no samples")
+            raise NoRecordingError("it has a header but no samples")
 
     def check_numbers(self, name: str, values: Floats) -> None:
         """Refuse a column that holds words, and no number."""
         bad = self._bad_cells[name]
         if bad.count and not COLUMNS[name].comes_with and not np.isfinite(values).any():
-            raise ApneaEdgeError(str(bad))
+            raise NoRecordingError(str(bad))
 
     def warnings(self) -> list[str]:
         """What has been assumed or left out so far."""
         times = [Warn.UNREADABLE_TIMES.say(cells=self._bad_times)] if self._bad_times.count else []
         cells = [Warn.UNREADABLE_CELLS.say(cells=x) for x in self._bad_cells.values() if x.count]
-        return [*self._doubts, *times, *cells]
+        return [*times, *cells]
 
 
 def by_signal(columns: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -1,7 +1,8 @@
 """A whole table with one row per sample, whichever app or person wrote it, as a recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channel_names import COLUMNS
-from apnea_edge.recordings.channels import ReadOptions, without_codes
+from apnea_edge.recordings.channel_names import COLUMNS, NoChannelError
+from apnea_edge.recordings.channels import ReadOptions
 from apnea_edge.recordings.recording import Channel, Recording
-from apnea_edge.recordings.tables import timeline
+from apnea_edge.recordings.tables import timeline, unfit
 from apnea_edge.recordings.tables.cells import check_no_thousands, is_written
+from apnea_edge.recordings.tables.dialects import dialect_of
+from apnea_edge.recordings.tables.row_times import RowTimes, TimeCells, TimeColumnError
 from apnea_edge.recordings.tables.sample_columns import (
     SampleColumns,
     UnitGuess,
@@ -21,13 +24,9 @@ from apnea_edge.recordings.tables.sample_columns import (
     meaning_for,
 )
 from apnea_edge.recordings.tables.table import Table
-from apnea_edge.recordings.tables.text import open_table
-from apnea_edge.recordings.tables.time_column import RowTimes, TimeCells, unit_s
-from apnea_edge.signals.table import ACCEL, RR, SIGNALS, SPO2
+from apnea_edge.recordings.tables.text import TextTable, leading_text, open_text
+from apnea_edge.signals.table import ACCEL, RR, SIGNALS
 from apnea_edge.warning_table import Warn
-
-# Sensor Logger gives these the same columns as the accelerometer.
-_OTHER_SENSORS = ("gyroscope", "magnetometer")
 
 
 @dataclass(slots=True)
@@ -41,6 +40,7 @@ class LoadedTable:
     times_s: Floats
     origin_s: float = 0.0
     start: datetime | None = None
+    rivals: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def take(self, rows: slice | Ints | Bools) -> None:
         """Keep only these rows, in their order."""
@@ -87,21 +87,15 @@ def _count_times(loaded: LoadedTable, rate_hz: float | None, beats_only: bool) -
     limits.check_span(loaded.times_s.max(initial=0))
 
 
-def _check_bare_numbers(loaded: LoadedTable) -> None:
-    """Refuse times without a unit that, as seconds, are too far apart."""
-    step = timeline.period_s(loaded.times_s) or 0
-    if step > (60 if SPO2.name in loaded.columns else 2.5) and RR.name not in loaded.columns:
-        raise ApneaEdgeError(
-            f"its times are {step:.4g} apart, which in seconds is too coarse for events; "
-            "if they are milliseconds, name the column time_ms"
-        )
-
-
 def _put_in_order(loaded: LoadedTable, clock: RowTimes, beats_only: bool) -> None:
     """Make the times rise from 0."""
     signs = np.sign(np.diff(loaded.times_s))
     if (signs < 0).sum() > 4 * (signs > 0).sum():  # newest first
         loaded.take(slice(None, None, -1))
+    strays = timeline.stray_rows(loaded.times_s)
+    if len(strays):
+        loaded.take(np.delete(np.arange(len(loaded.times_s)), strays))
+        loaded.warnings.append(Warn.STRAY_TIMES.say())
     limits.check_span(float(np.ptp(loaded.times_s)))
     loaded.times_s = timeline.undo_daylight_saving(clock, loaded.times_s, loaded.warnings)
     order = timeline.time_order(loaded.times_s, list(loaded.columns.values()), loaded.warnings)
@@ -116,34 +110,44 @@ def _put_in_order(loaded: LoadedTable, clock: RowTimes, beats_only: bool) -> Non
     loaded.start = clock.moment(loaded.origin_s)
 
 
-def load(table: Table, name: str, options: ReadOptions) -> LoadedTable:
-    """Read the rows of `table`, which comes from the file called `name`."""
-    source = SampleColumns(table, options)
-    if source.app == "Sensor Logger" and name.casefold().startswith(_OTHER_SENSORS):
-        raise ApneaEdgeError(
-            "it is not from the accelerometer; use TotalAcceleration.csv or the zip"
-        )
+def load(table: Table, options: ReadOptions) -> LoadedTable:
+    """Read the rows of `table`."""
+    unfit.check_kind(table)
+    try:
+        source = SampleColumns(table, options)
+    except NoChannelError as error:
+        raise unfit.why_no_channel(table, error) from None
     cells, columns = _collect(table, source)
-    warnings = source.warnings() + table.warnings
-    if not (source.time and cells):
-        rows = np.arange(source.row_count, dtype=np.float64)
-        loaded = LoadedTable(source.app, columns, source.labels, warnings, rows)
-        _count_times(loaded, options.rate_hz, source.beats_only)
-        return loaded
-    clock = source.time.whole_clock(cells, name, options.date_order, warnings)
-    loaded = LoadedTable(source.app, columns, source.labels, warnings, clock.seconds)
-    del cells, columns
-    if not (clock.dated or clock.wall or unit_s(source.time.label)):
-        _check_bare_numbers(loaded)
-    _put_in_order(loaded, clock, source.beats_only)
+    warnings, time = source.warnings() + table.warnings, source.time
+    loaded = LoadedTable(
+        source.app, columns, source.labels, warnings, np.empty(0), rivals=source.rivals
+    )
+    # Only with a rate is there a way back, for which the rows must be kept as they came.
+    untimed = replace(loaded, warnings=list(warnings)) if options.rate_hz or not time else None
+    del columns
+    if time and cells:
+        try:
+            clock = time.whole_clock(cells, options.name, options.date_order, warnings)
+            loaded.times_s = clock.seconds
+            del cells
+            if time.numeric and not (time.unit_s or clock.wall):
+                unfit.check_unit_of_time(loaded.times_s, loaded.columns, warnings)
+            _put_in_order(loaded, clock, source.beats_only)
+            return loaded
+        except TimeColumnError as error:
+            if not untimed:
+                raise TimeColumnError(f"column {time.label!r}: {error}") from error
+            untimed.warnings.append(Warn.TIMES_UNUSED.say(label=time.label))
+    loaded = untimed or loaded
+    loaded.times_s = np.arange(source.row_count, dtype=np.float64)
+    _count_times(loaded, options.rate_hz, source.beats_only)
     return loaded
 
 
 def _channel(signal: str, label: str, times: Floats, values: Floats) -> Channel:
     if SIGNALS[signal].per_beat:
         written = is_written(values)
-        intervals = without_codes(signal, values[written])
-        return Channel.of(signal, intervals, None, timeline.spread(times[written], []), label)
+        return Channel.of(signal, values[written], None, timeline.spread(times[written], []), label)
     times, values = timeline.one_row_a_time(signal, times, values)
     period_s, written = timeline.period_s(times), is_written(values)
     own_s = None if written.all() else timeline.period_s(times[written])
@@ -152,29 +156,23 @@ def _channel(signal: str, label: str, times: Floats, values: Floats) -> Channel:
         times, values, period_s = times[keep], values[keep], period_s if keep.all() else own_s
     if period_s:
         limits.check_rate(1 / period_s)
-    return Channel.of(
-        signal, without_codes(signal, values), period_s and 1 / period_s, times, label
-    )
+    return Channel.of(signal, values, period_s and 1 / period_s, times, label)
 
 
-def _lacks_gravity(accel: Floats) -> bool:
-    """In g or m/s², gravity alone puts at least 0.58 on one axis."""
-    size = np.abs(accel[:: 1 + len(accel) // 1000]).max(axis=1)
-    return bool(np.count_nonzero(size < 0.4) > np.isfinite(size).sum() / 2)
-
-
-def recording(loaded: LoadedTable, name: str, container: str, options: ReadOptions) -> Recording:
+def recording(loaded: LoadedTable, container: str, options: ReadOptions) -> Recording:
     """The channels in `loaded`, whose columns are used up."""
     times, warnings, signals = loaded.times_s, loaded.warnings, by_signal(loaded.columns)
     loaded.columns.clear()
     if len(times) < 2:
         raise ApneaEdgeError("it has only one sample" if len(times) else "it has no samples")
-    if ACCEL.name in signals and _lacks_gravity(signals[ACCEL.name]):
-        warnings.append(Warn.NO_GRAVITY.say())
     channels = {}
     for signal in list(signals):
         label = ", ".join(loaded.labels[column] for column in SIGNALS[signal].columns or [signal])
-        channels[signal] = _channel(signal, label, times, signals.pop(signal))
+        if signal == ACCEL.name:
+            named = bool(options.channels)
+            unfit.check_acceleration(signals[signal], label, options.name, named, warnings)
+        channel = _channel(signal, label, times, signals.pop(signal))
+        channels[signal] = replace(channel, rivals=loaded.rivals.get(signal, ()))
     rates = [channel.rate_hz for channel in channels.values() if channel.rate_hz]
     if rates and options.rate_hz and all(abs(x / options.rate_hz - 1) > 0.02 for x in rates):
         warnings.append(Warn.RATE_UNUSED.say(rate_hz=max(rates)))
@@ -183,12 +181,16 @@ def recording(loaded: LoadedTable, name: str, container: str, options: ReadOptio
     if gaps_s:
         warnings.append(Warn.INTERRUPTED.say(seconds=gaps_s))
     format_name = f"{loaded.app} {container}".strip()
-    return Recording(name, format_name, channels, loaded.start, warnings=tuple(warnings))
+    return Recording(options.name, format_name, channels, loaded.start, warnings=tuple(warnings))
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
     """The recording in a text table."""
     limits.check_size(path.stat().st_size)
-    with path.open("rb") as file, open_table(file, meaning_for(options)) as table:
-        loaded = load(table, path.name, options)
-    return recording(loaded, path.name, "CSV", options)
+    with path.open("rb") as file, open_text(file) as blocks:
+        dialect = dialect_of(leading_text(blocks), options)
+        table = TextTable(chain([dialect.text], blocks), meaning_for(options))
+        loaded = load(table, replace(options, rate_hz=options.rate_hz or dialect.rate_hz))
+    loaded.app, loaded.start = dialect.app or loaded.app, loaded.start or dialect.start
+    loaded.warnings += dialect.warnings
+    return recording(loaded, "text" if dialect.app else "CSV", options)

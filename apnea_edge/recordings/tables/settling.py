@@ -1,18 +1,19 @@
-"""The rules of `timeline`, applied to the latest rows of a stream.
+"""The rules for a whole file, applied to the latest rows of a stream.
 
 Each class keeps a few earlier rows as context, and holds back those that a later one may change.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.recordings.channels import without_codes
-from apnea_edge.recordings.recording import Chunk
+from apnea_edge.recordings.plausibility import LEAST_JUDGED_S, oximetry_doubts
+from apnea_edge.recordings.recording import Channel, Chunk
 from apnea_edge.recordings.tables import timeline
 from apnea_edge.recordings.tables.cells import is_written
-from apnea_edge.signals.table import SIGNALS
+from apnea_edge.signals.table import PULSE, SIGNALS, SPO2
 
 _CONTEXT_ROWS = 64
 _CONTEXT_STAMPS = 5
@@ -32,6 +33,7 @@ class SharedStamps:
         self._beats_only, self._warn = beats_only, warn
         self._stamps = np.empty(0)  # of the latest rows, which end in the held ones
         self._held: list[Floats] = []
+        self._released_s = 0.0
 
     def take(self, rows: Floats, ended: bool) -> Floats:
         """The rows that are settled. The first value in each is its time."""
@@ -53,6 +55,9 @@ class SharedStamps:
         self._held = [rows[ready:]] if ready < len(rows) else []
         oldest = min(begins[-_CONTEXT_STAMPS:][0], len(stamps) - _CONTEXT_ROWS)
         self._stamps = stamps[max(oldest, len(stamps) - _MOST_HELD, 0) :]
+        # Rows that went out under their bare stamp cannot be moved before it any more.
+        rows[:ready, 0] = np.maximum(rows[:ready, 0], self._released_s)
+        self._released_s = rows[:ready, 0].max(initial=self._released_s)
         return rows[:ready]
 
 
@@ -102,3 +107,33 @@ class SignalRows:
         still_open = (times >= self._settled_s) & (times > last_written_s)
         self._open = (times[still_open], cells[still_open]) if still_open.any() else None
         return times[keep & new & settled], cells[keep & new & settled]
+
+
+class FirstOximetry:
+    """Judges the first minutes of SpO2 and pulse, as those of a file are judged."""
+
+    def __init__(self, labels: Mapping[str, str]) -> None:
+        """`labels` are those of the table's columns, by signal."""
+        self._labels = labels
+        self._chunks: dict[str, list[Chunk]] = {
+            x: [] for x in (SPO2.name, PULSE.name) if x in labels
+        }
+
+    def doubts(self, chunks: Sequence[Chunk]) -> list[str]:
+        """Warnings, once there are enough readings; and none after that."""
+        if SPO2.name not in self._chunks:
+            return []
+        for chunk in chunks:
+            if chunk.signal in self._chunks and np.isfinite(chunk.values).any():
+                self._chunks[chunk.signal].append(chunk)
+        spo2 = self._chunks[SPO2.name]
+        span_s = spo2[-1].times_s[-1] - spo2[0].times_s[0] if spo2 else 0
+        if span_s < 2 * LEAST_JUDGED_S and max(map(len, self._chunks.values())) < _MOST_HELD:
+            return []
+        gathered, self._chunks = self._chunks, {}
+        channels = {}
+        for signal, own in gathered.items():
+            values = np.concatenate([[], *(chunk.values for chunk in own)])
+            rate_hz = (len(values) or 1) / (span_s or 1)
+            channels[signal] = Channel.of(signal, values, rate_hz, label=self._labels[signal])
+        return oximetry_doubts(channels)

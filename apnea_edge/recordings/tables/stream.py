@@ -9,22 +9,22 @@ import numpy as np
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
-from apnea_edge.recordings.channel_names import NoChannelError, listed
+from apnea_edge.recordings.channel_names import NoChannelError, listed, spoken
 from apnea_edge.recordings.channels import ReadOptions
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.recordings.tables import timeline
 from apnea_edge.recordings.tables.cells import is_value, is_written
 from apnea_edge.recordings.tables.row_clock import RowClock
+from apnea_edge.recordings.tables.row_times import TimeCells
 from apnea_edge.recordings.tables.sample_columns import (
     SampleColumns,
     UnitGuess,
     by_signal,
     meaning_for,
 )
-from apnea_edge.recordings.tables.settling import SharedStamps, SignalRows
+from apnea_edge.recordings.tables.settling import FirstOximetry, SharedStamps, SignalRows
 from apnea_edge.recordings.tables.table import HEADER_WITHIN_ROWS, Row
 from apnea_edge.recordings.tables.text import TextTable, encoding_of, without_zeros
-from apnea_edge.recordings.tables.time_column import TimeCells
 from apnea_edge.signals.table import RR
 from apnea_edge.warning_table import Warn, row_of
 
@@ -204,8 +204,13 @@ class TableStream:
         # With several signals, blanks may hide that one of them is slower.
         self.rates = dict.fromkeys(signals, rate_hz if len(signals) == 1 else None)
         self._reader = table, columns
+        for name, rivals in columns.rivals.items():
+            if rivals:
+                labels = listed([columns.labels[name], *rivals])
+                self._warn(Warn.SEVERAL_CHANNELS.say(signal=spoken(name), labels=labels))
         self._units = {name: UnitGuess(name) for name in columns.labels}
         self._stamps = SharedStamps(self.beats_only, self._warn)
+        self._oximetry = FirstOximetry(columns.labels)
         self._signals = [SignalRows(signal) for signal in signals]
 
     def _settle(self, parts: Sequence[_Cells], now_s: float, ended: bool) -> list[Chunk]:
@@ -229,6 +234,7 @@ class TableStream:
         times = np.round(rows[:, 0] - self._origin_s, 6) if self._origin_s else rows[:, 0]
         signals = by_signal(columns)
         chunks = [one.take(times, signals[one.signal], ended) for one in self._signals]
+        self._warn(*self._oximetry.doubts(chunks))
         return [chunk for chunk in chunks if len(chunk.times_s)]
 
     def _columns(self, rows: Floats) -> dict[str, Floats]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
 from apnea_edge.recordings.channel_names import plain_name
+from apnea_edge.recordings.recording import NoRecordingError
 from apnea_edge.recordings.tables.cells import is_value
 
 Row = list[str]
@@ -43,7 +44,7 @@ class Table:
         head = list(islice(rows, HEADER_WITHIN_ROWS))
         self.merit, self.header_at = find_header(head, meaning)
         if not self.merit.filled_cells:
-            raise ApneaEdgeError(
+            raise NoRecordingError(
                 "it has no header row; add one that names the columns, such as time,spo2"
                 if any(cell.strip() for row in head for cell in row)
                 else "the file is empty"

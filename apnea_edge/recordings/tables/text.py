@@ -10,6 +10,7 @@ from typing import IO
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings import limits
+from apnea_edge.recordings.recording import NoRecordingError
 from apnea_edge.recordings.tables.table import (
     HEADER_WITHIN_ROWS,
     HeaderMerit,
@@ -88,19 +89,29 @@ def _blocks(file: IO[str]) -> Iterator[str]:
         yield without_zeros("".join(parts).rstrip("\0\x1a"))
 
 
+def leading_text(blocks: Iterator[str]) -> str:
+    """Enough of the first blocks to hold any header and some rows."""
+    text = ""
+    for block in blocks:
+        text += block
+        if text.count("\n") >= HEADER_WITHIN_ROWS + 20 or len(text) >= 16 * _BLOCK_CHARS:
+            break
+    return text
+
+
 class TextTable(Table):
     """A table in blocks of text, each of whole rows."""
 
     def __init__(self, blocks: Iterator[str], meaning: Meaning) -> None:
         """Find the separator and the header in the first blocks."""
-        first = ""
-        for block in blocks:
-            first += block
-            if first.count("\n") >= HEADER_WITHIN_ROWS + 20 or len(first) >= 16 * _BLOCK_CHARS:
-                break
+        first = leading_text(blocks)
         self._blocks, self._cut_short = blocks, False
         lines = first.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS]
         self._separator = _separator(lines, meaning)
+        if '"' in first:  # in titles and in prose, quotation marks need not pair up
+            merit, at = find_header(list(map(self.cells, lines)), meaning)
+            titles = "\n".join(lines[:at]) if merit.known_names else first
+            first = titles.replace('"', "") + first[len(titles) :]
         super().__init__(self._parse(first), meaning)
 
     def cells(self, line: str) -> Row:
@@ -144,16 +155,23 @@ class TextTable(Table):
 
 
 @contextmanager
-def open_table(file: IO[bytes], meaning: Meaning) -> Iterator[Table]:
-    """The table in a text file. `meaning` tells the header from the rows above it."""
+def open_text(file: IO[bytes]) -> Iterator[Iterator[str]]:
+    """The text of a file in any encoding, in blocks of whole rows."""
     head = file.read(_HEAD_BYTES)
     file.seek(0)
     encoding = encoding_of(head)
     start = head[:2048].decode(encoding, "replace").rstrip("\0")
     if sum(map(start.count, "\0\1\2\3\4\5\6\7\x0e\x0f")) > 1 + len(start) / 200:
-        raise ApneaEdgeError("it is not a recording in a known format, nor a table of text")
+        raise NoRecordingError("it is not a recording in a known format, nor a table of text")
     with io.TextIOWrapper(file, encoding, "replace") as text:
         try:
-            yield TextTable(_blocks(text), meaning)
+            yield _blocks(text)
         except csv.Error as error:
             raise ApneaEdgeError(f"a quotation mark is misplaced or left open ({error})") from error
+
+
+@contextmanager
+def open_table(file: IO[bytes], meaning: Meaning) -> Iterator[Table]:
+    """The table in a text file. `meaning` tells the header from the rows above it."""
+    with open_text(file) as blocks:
+        yield TextTable(blocks, meaning)

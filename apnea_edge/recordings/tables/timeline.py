@@ -7,9 +7,10 @@ import numpy as np
 
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings import limits
 from apnea_edge.recordings.channels import without_codes
 from apnea_edge.recordings.tables.cells import is_written
-from apnea_edge.recordings.tables.time_column import EPOCH, RowTimes
+from apnea_edge.recordings.tables.row_times import EPOCH, RowTimes, TimeColumnError
 from apnea_edge.signals.table import RR, SPO2
 from apnea_edge.warning_table import Warn
 
@@ -47,6 +48,7 @@ def needed_rate(rate_hz: float | None) -> float:
     """The rate that the user has given for a table without times."""
     if rate_hz is None:
         raise ApneaEdgeError("it has no time column; give its samples per second with --rate")
+    limits.check_rate(rate_hz)
     return rate_hz
 
 
@@ -101,6 +103,36 @@ def _differ(columns: Sequence[Floats], rows: Ints, others: Ints) -> Bools:
     return differ
 
 
+def _check_no_cycle(times: Floats, contradictions: Bools) -> None:
+    """Refuse times that rise and start again, as the seconds of a clock do."""
+    steps = np.diff(times)
+    rises = steps[steps > 0]
+    if not (len(rises) and contradictions.any() and np.mean(steps < 0) < 0.3):
+        return
+    if np.minimum(rises, 3 * _quantile(rises)).sum() > 2.5 * np.ptp(times):
+        raise TimeColumnError(
+            f"its times go back again and again, {np.count_nonzero(steps < 0)} times within "
+            f"{np.ptp(times):.4g} s, so they are only a part of the time or of several "
+            "recordings; if the rows are evenly spaced, give --rate"
+        )
+
+
+def stray_rows(times: Floats) -> Ints:
+    """Lone rows with a garbled time: far from two neighbours that lie close together."""
+    steps = np.diff(times)
+    suspects = np.flatnonzero((steps[:-1] < 0) != (steps[1:] < 0)) + 1
+    if not 0 < len(suspects) < len(times) / 10:
+        return suspects[:0]
+    period = period_s(times) or 0
+    bridges = times[suspects + 1] - times[suspects - 1]
+    far = np.abs(steps[suspects]) > max(20 * period, 10)
+    suspects = suspects[far & (bridges >= 0) & (bridges <= 3 * period)]
+    # One that fills a hole elsewhere is merely out of place.
+    others = np.sort(np.delete(times, suspects))
+    holes = np.diff(others, prepend=-np.inf, append=np.inf)[others.searchsorted(times[suspects])]
+    return suspects[(holes < 1.5 * period) | (holes > 3 * period)]
+
+
 def time_order(times: Floats, columns: Sequence[Floats], warnings: list[str]) -> Ints | None:
     """The order that sorts the rows, if they need one. Two recordings that overlap are refused."""
     latest = np.maximum.accumulate(times)
@@ -114,6 +146,7 @@ def time_order(times: Floats, columns: Sequence[Floats], warnings: list[str]) ->
     ]
     same = ahead[np.searchsorted(times[ahead], times[behind])]
     nearest = np.where(times[same] == times[behind], same, nearest)
+    _check_no_cycle(times, _differ(columns, behind, nearest))
     # Neighbours that changed places are close in time as well, but they are no second recording.
     clash = (np.abs(times[nearest] - times[behind]) <= reach) & _differ(columns, behind, nearest)
     clash &= latest[behind] - times[behind] > max(20 * reach, 2)
@@ -145,8 +178,8 @@ def spread(times: Floats, warnings: list[str]) -> Floats:
     if len(begins) == len(times):
         return times
     if len(begins) < 2:
-        raise ApneaEdgeError(
-            "all of its rows have the same time; remove that column and use --rate"
+        raise TimeColumnError(
+            "all of its rows have the same time; give its samples per second with --rate"
         )
     counts, steps = np.diff(begins, append=len(times)), np.diff(times[begins])
     tick = _quantile(steps)
