@@ -105,7 +105,7 @@ def _with_events(recording: Recording, file: Path, models: tuple[str, ...]) -> R
     notes = recording.annotations
     journal = load_journal(file) if recording.format == FORMAT else None
     if journal:
-        notes, prefix = journal.gaps, ""
+        notes, prefix = journal.night().gaps, ""
     else:
         prefix = "detected " if notes else ""  # a model's events must not pass for a scorer's
     known = {(x.start_s, x.duration_s, x.text.removeprefix("detected ")) for x in notes}

@@ -10,7 +10,18 @@ from apnea_edge.recordings.read import is_wfdb_part, naming, read_file
 from apnea_edge.recordings.recording import Recording
 
 # What `monitor` and `detect` themselves keep beside recordings.
-_OWN_ENDINGS = (".html", ".js", ".css", "-wal", "-shm", "-journal", "-tail", "-lock", "-due")
+_OWN_ENDINGS = (
+    ".html",
+    ".js",
+    ".css",
+    "-wal",
+    "-shm",
+    "-journal",
+    "-tail",
+    "-lock",
+    "-due",
+    "-new",
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -90,7 +90,7 @@ def _read_lines(path, chance):
         return np.full(len(ticks), float(now_s))
 
     stream = TableStream(lambda text: None, 1, pace=chance.choice([None, pace]))
-    data, size, chunks = path.read_bytes(), chance.choice([40, 300, 9999]), []
+    data, size, chunks = path.read_bytes(), chance.choice([12, 300, 9999]), []
     for at in range(0, len(data), size):
         chunks += stream.feed(data[at : at + size], at / 20) or []
     chunks += stream.finish(len(data) / 20)

@@ -54,6 +54,11 @@ class RowClock:
         """What the column reads at time 0."""
         return self._zero_s - self._turns_s
 
+    @property
+    def holds_a_row(self) -> bool:
+        """Whether a row is waiting for the next one."""
+        return self._held is not None
+
     def place(self, cells: Sequence[TimeCells], rows: Floats, now_s: float, ended: bool) -> Floats:
         """The rows that can be timed so far, each with its time as its first value."""
         if cells:

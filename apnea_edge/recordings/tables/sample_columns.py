@@ -138,17 +138,17 @@ class SampleColumns:
         for at, label in enumerate(labels):
             if plain_name(label) == _BARE_RR and not options.channels:
                 labels[at] = RR.name if looks_like_beats(_numbers(table, at)) else label
-        self._chosen, self.rivals = choose(labels, options.channels, rank=options.rank)
-        for name, at in self._chosen.items():
+        self.places, self.rivals = choose(labels, options.channels, rank=options.rank)
+        for name, at in self.places.items():
             twins = [n for n, x in enumerate(labels) if plain_name(x) == plain_name(labels[at])]
             differ = any(row[n] != row[at] for n in twins for row in table.sample)
             if differ and not COLUMNS[name].comes_with:
                 raise ApneaEdgeError(f"two columns are called {labels[at]!r}; rename or remove one")
-        self.labels = {name: table.labels[at] for name, at in self._chosen.items()}
-        self.time = find_time(table.labels, table.sample, list(self._chosen.values()))
-        self.beats_only = self._chosen.keys() <= {RR.name, PULSE.name}
+        self.labels = {name: table.labels[at] for name, at in self.places.items()}
+        self.time = find_time(table.labels, table.sample, list(self.places.values()))
+        self.beats_only = self.places.keys() <= {RR.name, PULSE.name}
         if self.beats_only and self.time and self.time.numeric and not self.time.unit_s:
-            times, intervals = _numbers(table, self.time.at), _numbers(table, self._chosen[RR.name])
+            times, intervals = _numbers(table, self.time.at), _numbers(table, self.places[RR.name])
             self.time.unit_s = _unit_by_beats(times, intervals)
         self.row_count = 0
         self._blanks_tick, self._empty_lines = blanks_tick, 0
@@ -157,7 +157,7 @@ class SampleColumns:
 
     def read(self, batch: RowBatch) -> tuple[TimeCells | None, dict[str, Floats]]:
         """The rows of `batch` that are samples. A cell is a number, NaN or `BLANK`."""
-        numbers = {name: parse_numbers(batch.columns[at]) for name, at in self._chosen.items()}
+        numbers = {name: parse_numbers(batch.columns[at]) for name, at in self.places.items()}
         times = None
         if self.time:
             times, keep = self.time.parse(batch.columns)
@@ -169,7 +169,7 @@ class SampleColumns:
         rows = keep if self.time or not self._blanks_tick else self._ticks(keep, batch)
         for name, values in numbers.items():
             unreadable = values == UNREADABLE
-            cells = batch.columns[self._chosen[name]]
+            cells = batch.columns[self.places[name]]
             self._bad_cells[name].add(unreadable & keep, cells, batch.first_row)
             values[unreadable] = np.nan
             numbers[name] = values[keep] if rows is keep else np.append(values, BLANK)[rows]
@@ -180,7 +180,7 @@ class SampleColumns:
         """Which rows are neither an empty line nor the header again, nor else a device's words."""
         keep = np.any([values != UNREADABLE for values in numbers.values()], axis=0)
         if self._blanks_tick:
-            name, at = next(iter(self._chosen.items()))
+            name, at = next(iter(self.places.items()))
             for row in np.flatnonzero(~keep).tolist():
                 keep[row] = not self.labels[name].startswith(batch.columns[at][row].lstrip("#% "))
         keep[list(batch.empty_lines)] = False
