@@ -12,7 +12,7 @@ from apnea_edge.quantization.saved_model import load_signature
 from apnea_edge.quantization.tensorflow_original import KerasOriginal, SavedOriginal
 from apnea_edge.quantization.tflite_original import TfliteOriginal
 from apnea_edge.signals.grid import WINDOW_S
-from apnea_edge.signals.table import ECG, R_AMPLITUDE, RR, SIGNALS, SPO2
+from apnea_edge.signals.table import ECG, R_AMPLITUDE, RR, RR_TRACE, SIGNALS, SPO2
 from apnea_edge.spec import EventRule, Input, Normalization, Part, Readout, Spec
 from apnea_edge.streaming.features import RAW
 
@@ -150,7 +150,7 @@ def _input(name: str, flags: ModelFlags) -> Input:
     steps = signal.raw_steps
     rest = None if signal.resting is None else round(signal.resting * steps)
     if signal is RR and R_AMPLITUDE in flags.signals:
-        signal, trace = ECG, "rr"  # so that both come from the same beats
+        signal, trace = ECG, RR_TRACE  # so that both come from the same beats
     offset, gain = round(flags.offset * steps), flags.scale / steps
     return Input(signal.name, trace, offset=offset, gain=gain, rest=rest)
 

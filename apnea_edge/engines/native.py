@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
-from apnea_edge.engines.tensors import multipliers, to_int8
+from apnea_edge.engines.tensors import InputCoder, needs_whole_window
 from apnea_edge.spec import Spec
 
 
@@ -26,7 +26,8 @@ class NativeEngine:
     def __init__(self, library: ctypes.CDLL, ends: Ends, spec: Spec) -> None:
         """Start the network of a loaded library from rest."""
         self._library, self._ends = library, ends
-        self._factors = multipliers(spec, ends.input_scale)
+        coder = InputCoder(spec, [(ends.input_scale, ends.input_zero_point)])
+        self._coder = None if needs_whole_window(spec) else coder  # that C does by itself
         self._network = ctypes.create_string_buffer(library.engine_bytes())
         library.engine_run.argtypes = (*[ctypes.c_void_p] * 3, ctypes.c_int32)
         library.apnea_network_init(self._network)
@@ -34,7 +35,8 @@ class NativeEngine:
     def run(self, features: Ints) -> Floats:
         """Step through `features[step, time, channel]`; return `outputs[step, class]`."""
         ends = self._ends
-        inputs = np.ascontiguousarray(to_int8(features, self._factors, ends.input_zero_point))
+        values = self._coder.encode(features)[0] if self._coder else features.astype(np.int32)
+        inputs = np.ascontiguousarray(values)
         steps = np.empty((len(inputs), ends.classes), np.int8)
         self._library.engine_run(self._network, inputs.ctypes.data, steps.ctypes.data, len(inputs))
         return (steps.astype(np.float64) - ends.output_zero_point) * ends.output_scale

@@ -111,7 +111,8 @@ def exact_probability(outputs: Floats, readout: Readout) -> Floats:
     if readout.logits:
         powers = np.exp(rows - rows.max(2, keepdims=True))
         rows = powers / powers.sum(2, keepdims=True)
-    return np.asarray(1 - rows[:, :, readout.normal_class].mean(1))
+    sums = rows[:, :, readout.normal_class].cumsum(1)[:, -1]  # in order, as C adds them
+    return np.asarray(1 - sums / readout.rows)
 
 
 @dataclass(frozen=True, slots=True)

@@ -197,6 +197,7 @@ RR = Signal(
     indirect=True,
     plot_step_s=0.5,
 )
+RR_TRACE = "rr"  # the intervals in ms, cleaned and on an even grid
 R_AMPLITUDE = "r_amplitude"  # a model may take it as a signal; it is a trace of the ECG
 
 SIGNALS = {signal.name: signal for signal in (SPO2, PULSE, RESP, ACCEL, ECG, RR)}

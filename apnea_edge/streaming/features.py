@@ -1,5 +1,7 @@
 """From a front end's traces to the integer features that a model is fed."""
 
+import math
+
 import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
@@ -38,11 +40,10 @@ class RawTrace:
 
 
 def resample(trace: Ints, size: int) -> Ints:
-    """Repeat values, or take the rounded mean of each group's usable ones."""
+    """The rounded mean of the usable values under each of `size` even steps."""
     if size % len(trace) == 0:
         return trace if size == len(trace) else np.repeat(trace, size // len(trace))
-    if len(trace) % size:
-        raise ApneaEdgeError("the model's rate must be a multiple or a divisor of its trace's rate")
+    trace = np.repeat(trace, size // math.gcd(size, len(trace)))
     firsts = np.arange(0, len(trace), len(trace) // size)
     usable = trace != MISSING
     counts = np.add.reduceat(usable.astype(np.int64), firsts)

@@ -4,7 +4,7 @@ Training, evaluation, file scoring and live monitoring all get their model input
 """
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -14,8 +14,8 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.signals.front_end import BAND, Block, Candidate, FrontEnd, Measures
 from apnea_edge.signals.grid import MISSING, WINDOW_S
 from apnea_edge.signals.quality import FIRST_FAULT, Quality
-from apnea_edge.signals.table import ECG, SIGNALS, source_of
-from apnea_edge.spec import Spec
+from apnea_edge.signals.table import ECG, RR_TRACE, SIGNALS, source_of
+from apnea_edge.spec import Input, Spec
 from apnea_edge.streaming.features import RAW, Feature, RawTrace, resample
 from apnea_edge.streaming.feed import Feed
 
@@ -45,6 +45,11 @@ def open_front_end(
     return make(**options) if make else None
 
 
+def _from_stand_in(entry: Input) -> Input:
+    """The raw samples of an ECG are no intervals, so those come from the beats found in it."""
+    return replace(entry, trace=RR_TRACE) if entry.trace == RAW else entry
+
+
 class _SignalLane:
     """One signal, from its feed to features that wait for the model's other signals."""
 
@@ -52,7 +57,7 @@ class _SignalLane:
         self.feed = feed
         self._per_window = spec.per_window
         self.features = {
-            column: Feature(entry)
+            column: Feature(entry if feed.signal == signal else _from_stand_in(entry))
             for column, entry in enumerate(spec.inputs)
             if entry.signal == signal
         }

@@ -4,14 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from apnea_edge.bundle import Bundle
-from apnea_edge.converters.c import elementwise, layers, movement
+from apnea_edge.converters.c import elementwise, ends, layers, movement
 from apnea_edge.converters.c.program import SLACK, Buffer, Place, Program, UnsupportedError
 from apnea_edge.converters.c.render import HERE, copy, render
 from apnea_edge.engines.graph import Graph, Operator, Tensor, graph_roles, read_graph
 from apnea_edge.engines.litert import open_interpreter
-from apnea_edge.engines.tensors import Roles, needs_whole_window
+from apnea_edge.engines.tensors import READOUT_STEPS, Roles, needs_whole_window, read_out
 from apnea_edge.errors import GateError
+from apnea_edge.spec import Spec
 
 _KINDS: dict[Callable[[Program, Operator], None], str] = {
     layers.convolution: "CONV_2D DEPTHWISE_CONV_2D",
@@ -46,6 +49,7 @@ class Network:
     content: bytes
     graph: Graph
     roles: Roles
+    spec: Spec
 
     @classmethod
     def of(cls, bundle: Bundle) -> "Network":
@@ -54,19 +58,40 @@ class Network:
         graph = read_graph(content)
         if any(end.dtype != "int8" or not end.scales for end in graph.inputs + graph.outputs):
             raise GateError(f"the TFLite model of {bundle.name} is float, and C runs only int8")
-        if bundle.spec.readout or needs_whole_window(bundle.spec):
-            raise GateError("C cannot yet feed or read this model")
-        return cls(content, graph, graph_roles(graph, bundle.spec))
+        network = cls(content, graph, graph_roles(graph, bundle.spec), bundle.spec)
+        read_out(np.zeros((1, network.output.size)), bundle.spec)  # checks that its rows are there
+        return network
 
     @property
-    def window(self) -> Tensor:
-        """The input that takes the samples."""
-        return self.graph.inputs[self.roles.windows[0]]
+    def windows(self) -> list[Tensor]:
+        """The inputs that take the samples."""
+        return [self.graph.inputs[place] for place in self.roles.windows]
+
+    @property
+    def value_bytes(self) -> int:
+        """Of each value that C keeps of the window: int8, or the feature itself in 32 bits."""
+        return 4 if needs_whole_window(self.spec) else 1
+
+    @property
+    def output(self) -> Tensor:
+        """The output from which the probabilities follow."""
+        return self.graph.outputs[self.roles.answer]
 
     @property
     def answer(self) -> Tensor:
-        """The output that gives the probabilities."""
-        return self.graph.outputs[self.roles.answer]
+        """What `apnea_network_run` gives: that output, or the one value that is read from it."""
+        if self.spec.readout is None:
+            return self.output
+        return Tensor(-1, "probability", (1, 1), "int8", (1 / READOUT_STEPS,), (-128,))
+
+    def window_rules(self) -> list[ends.WindowRule]:
+        """How C makes the inputs from the whole window, if it has to."""
+        return ends.window_rules(self.spec, self.windows)
+
+    def readout_rule(self) -> ends.ReadoutRule | None:
+        """How C reads the output, if it has to."""
+        readout = self.spec.readout
+        return ends.readout_rule(readout, self.output) if readout else None
 
     @property
     def state(self) -> Tensor | None:
@@ -84,12 +109,20 @@ def lower(network: Network) -> Program:
     _check_operators(network.graph)
     open_interpreter(network.content, reference=True)  # checks that the shapes fit together
     program = Program()
-    program.places[network.window] = Place(Buffer(0, "input"))
+    program.layer = "the window"
+    for number, rule in enumerate(network.window_rules()):
+        into = program.write(network.windows[rule.part]) + rule.offset
+        program.call("apnea_code_window", f"&window_rule_{number}", "input", into)
+    program.places.setdefault(network.windows[0], Place(Buffer(0, "input")))
     if network.state:
         program.places[network.state] = Place(Buffer(0, "network->state"))
     _lower_operators(program, network.graph)
     program.layer = "results"
-    program.call("memcpy", "outputs", program.read(network.answer), network.answer.size)
+    output = program.read(network.output)
+    if readout := network.readout_rule():
+        program.call("apnea_read_out", "&readout_rule", output + readout.offset, "outputs")
+    else:
+        program.call("memcpy", "outputs", output, network.output.size)
     if network.roles.next_state is not None:
         following = network.graph.outputs[network.roles.next_state]
         program.call("memmove", "network->state", program.read(following), following.size)
@@ -127,8 +160,8 @@ def _loop(program: Program, operator: Operator) -> None:
     if program.counters:
         raise UnsupportedError("lies inside another loop")
     body, carried = operator.subgraphs[1], []
-    ends = zip(operator.inputs, body.inputs, body.outputs, operator.outputs, strict=True)
-    for number, (start, before, after, result) in enumerate(ends):
+    values = zip(operator.inputs, body.inputs, body.outputs, operator.outputs, strict=True)
+    for number, (start, before, after, result) in enumerate(values):
         if operator.counts(number):
             program.counters.add(before)
         elif after is before:

@@ -8,7 +8,7 @@ from typing import Any
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.network import Network
-from apnea_edge.engines.tensors import SHIFT, multipliers
+from apnea_edge.engines.tensors import SHIFT, multipliers, needs_whole_window
 from apnea_edge.errors import GateError
 from apnea_edge.signals import (
     accel,
@@ -138,13 +138,17 @@ def _lane(spec: Spec, signal: str) -> Lane:
 
 def _channels(spec: Spec, network: Network) -> list[dict[str, Any]]:
     channels = []
-    factors = multipliers(spec, network.window.scales[0]).tolist()
+    factors = multipliers(spec, network.windows[0].scales[0]).tolist()
+    if needs_whole_window(spec):
+        factors = [0] * len(factors)  # the features are kept as they are
     for place, (entry, factor) in enumerate(zip(spec.inputs, factors, strict=True)):
         port = PORTS.get(entry.signal)
         trace, size = f"raw_{entry.signal}.trace", spec.per_window
         if port and entry.trace != RAW:
             member, size = port.traces[entry.trace]
             trace = f"{entry.signal}.{member}"
+        if size % spec.per_window and spec.per_window % size:
+            raise GateError("in C, the model's rate must be a multiple or a divisor of its trace's")
         rest = entry.offset if entry.rest is None else entry.rest
         if is_oximetry(spec.signals) and max(abs(rest), abs(entry.offset)) >= _LARGEST_LEVEL:
             raise GateError(f"the offset of the {entry.signal} input is too large for C")

@@ -8,8 +8,8 @@ import numpy as np
 from apnea_edge.converters.c.export import write_project
 from apnea_edge.converters.c.network import refusal
 from apnea_edge.converters.c.pipeline import CModel
-from apnea_edge.converters.c.render import render
-from apnea_edge.converters.c.sources import Models, write_library
+from apnea_edge.converters.c.render import copy, render
+from apnea_edge.converters.c.sources import LIBRARY, Models, write_library
 from apnea_edge.engines.graph import Graph
 from apnea_edge.errors import GateError
 from apnea_edge.profiling.model_cost import model_cost
@@ -21,7 +21,7 @@ _METHODS = """Abs Add AveragePool2D BatchMatMul Concatenation Conv2D DepthwiseCo
     FullyConnected Gather HardSwish LeakyRelu Logistic Maximum MaxPool2D Mean Minimum MirrorPad Mul
     Pack Pad PadV2 Prelu Quantize ReduceMax Relu Relu6 Reshape ResizeNearestNeighbor Rsqrt Slice
     Softmax Split SplitV SquaredDifference Squeeze StridedSlice Sub Sum Tanh Transpose
-    TransposeConv Unpack"""
+    TransposeConv Unpack BroadcastTo Dequantize Exp L2Normalization Less While"""
 METHODS = {method.upper(): f"Add{method}" for method in _METHODS.split()}
 
 
@@ -34,7 +34,7 @@ def write_tflm(models: Models, folder: Path) -> None:
 def _write_network(model: CModel, folder: Path) -> None:
     bundle, network = model.bundle, model.network
     methods = set()
-    for operator in network.graph.operators:
+    for operator in network.graph.all_operators():
         if (key := operator.name.replace("_", "")) not in METHODS:
             raise refusal(operator, "is not supported on TFLite Micro")
         methods.add(METHODS[key])
@@ -50,6 +50,7 @@ def _write_network(model: CModel, folder: Path) -> None:
         "measured": measured,
         "arena": math.ceil((arena + _tuned_scratch(network.graph)) / 256) * 256,
     }
+    copy([LIBRARY / "kernels" / "apnea_ends.h"], folder)
     for name in ("apnea_network.h", "apnea_network.cc"):
         render(HERE / f"{name}.jinja", folder, **values)
 
@@ -57,7 +58,7 @@ def _write_network(model: CModel, folder: Path) -> None:
 def _tuned_scratch(graph: Graph) -> int:
     """CMSIS-NN takes two 16-bit patches for a convolution, and a sum for each dense unit."""
     patches, sums = [0], 0
-    for operator in graph.operators:
+    for operator in graph.all_operators():
         if "CONV" in operator.name:
             patches.append(math.prod(operator.inputs[1].shape[1:]))
         elif operator.name == "FULLY_CONNECTED":

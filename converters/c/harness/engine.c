@@ -11,8 +11,8 @@ int32_t engine_bytes(void)
 void engine_run(apnea_network *network, const int8_t *inputs, int8_t *outputs, int32_t steps)
 {
     int8_t *const input = (int8_t *)(network + 1);
-    for (; steps; steps--, inputs += APNEA_INPUT_VALUES, outputs += APNEA_OUTPUTS) {
-        memcpy(input, inputs, APNEA_INPUT_VALUES);
+    for (; steps; steps--, inputs += APNEA_INPUT_SIZE, outputs += APNEA_OUTPUTS) {
+        memcpy(input, inputs, APNEA_INPUT_SIZE);
         apnea_network_run(network, input, outputs);
     }
 }

@@ -52,11 +52,19 @@ static inline apnea_value apnea_resample(const apnea_value *trace, int32_t size,
     return sum < 0 ? -((count - 1 - sum) / count) : sum / count;
 }
 
-static inline int8_t apnea_quantize(const apnea_feature_rule *rule, apnea_value value)
+/* Writes a channel's value in one row of the input. */
+static inline void apnea_input_put(const apnea_feature_rule *rule, apnea_value value, int32_t row,
+                                   int8_t *input)
 {
-    const int64_t scaled = APNEA_CLIP(value - rule->offset, rule->limit) * rule->factor;
-    const int32_t steps = (int32_t)((scaled + (1 << 29)) >> 30) + APNEA_INPUT_ZERO;
-    return (int8_t)APNEA_MAX(APNEA_MIN(steps, 127), -128);
+    const int32_t place = row * APNEA_CHANNELS + rule->channel;
+    const int64_t feature = APNEA_CLIP(value - rule->offset, rule->limit);
+#if APNEA_VALUE_BYTES == 1
+    const int32_t steps = (int32_t)((feature * rule->factor + (1 << 29)) >> 30) + APNEA_INPUT_ZERO;
+    input[place] = (int8_t)APNEA_MAX(APNEA_MIN(steps, 127), -128);
+#else
+    const int32_t whole = (int32_t)feature;
+    memcpy(input + place * APNEA_VALUE_BYTES, &whole, APNEA_VALUE_BYTES);
+#endif
 }
 
 /* `last` is the level that is held across gaps, or the value from which a slope is taken. */
@@ -65,16 +73,15 @@ static inline void apnea_feature_init(const apnea_feature_rule *rule, apnea_valu
 {
     *last = rule->slope ? APNEA_MISSING : rule->rest;
     for (int32_t row = 0; row < APNEA_LENGTH; row++)
-        input[row * APNEA_CHANNELS + rule->channel] =
-            apnea_quantize(rule, rule->slope ? 0 : rule->rest);
+        apnea_input_put(rule, rule->slope ? 0 : rule->rest, row, input);
 }
 
 /* Makes room for one more window at the end of the input. */
 static inline void apnea_input_shift(int8_t *input)
 {
 #if APNEA_LENGTH > APNEA_PER_WINDOW
-    memmove(input, input + APNEA_PER_WINDOW * APNEA_CHANNELS,
-            (APNEA_LENGTH - APNEA_PER_WINDOW) * APNEA_CHANNELS);
+    memmove(input, input + APNEA_PER_WINDOW * APNEA_CHANNELS * APNEA_VALUE_BYTES,
+            (APNEA_LENGTH - APNEA_PER_WINDOW) * APNEA_CHANNELS * APNEA_VALUE_BYTES);
 #else
     (void)input;
 #endif
@@ -92,7 +99,7 @@ static inline void apnea_feature_process(const apnea_feature_rule *rule, apnea_v
             feature = value == APNEA_MISSING || before == APNEA_MISSING ? 0 : value - before;
         before = rule->slope ? value : feature;
         if (row >= 0)
-            input[row * APNEA_CHANNELS + rule->channel] = apnea_quantize(rule, feature);
+            apnea_input_put(rule, feature, row, input);
     }
     *last = before;
 }
