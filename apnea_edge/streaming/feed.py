@@ -157,7 +157,7 @@ class Feed:
     def warnings(self) -> list[str]:
         """What was wrong with the samples and their times."""
         warnings = self._pace.warnings()
-        if self._pace.has_wrong_unit(self._last_us):
+        if self._rate_hz is None and self._pace.has_wrong_unit(self._last_us):
             warnings.append(Warn.TIME_UNIT.say(signal=self.signal))
         if self._scale:
             warnings += self._scale.warnings()

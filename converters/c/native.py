@@ -52,23 +52,23 @@ class NativeDetector:
             sources = Path(name)
             write_sources(bundle, sources)
             content = b"".join(path.read_bytes() for path in sorted(sources.iterdir()))
-            self._library = _load(
+            self.library = _load(
                 content,
                 lambda folder: shutil.copytree(sources, folder, dirs_exist_ok=True),
                 "engine.c",
                 "replay.c",
             )
-        self._classes = _ends(self._library).classes
+        self.classes = _ends(self.library).classes
 
     def replay(self, records: NDArray[Any]) -> ReplayedNight:
         """Score one night, as `replay.to_records` gives it."""
-        return read_replay(*self.run(records), self._classes)
+        return read_replay(*self.run(records), self.classes)
 
     def run(self, records: NDArray[Any]) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
         """The words and figures of `harness/replay.h`, with no time spent on reading them."""
-        records, library = np.ascontiguousarray(records), self._library
+        records, library = np.ascontiguousarray(records), self.library
         windows = int(records["time_us"][-1] - records["time_us"][0]) // WINDOW_US + 2
-        words = np.empty(windows * (ROW_WORDS + self._classes) * (1 + EVENTS_PER_WINDOW), np.int32)
+        words = np.empty(windows * (ROW_WORDS + self.classes) * (1 + EVENTS_PER_WINDOW), np.int32)
         figures = np.full(len(FIGURES), -1.0)
         run = ctypes.create_string_buffer(library.replay_bytes())
         library.replay_init(run, ctypes.c_void_p(words.ctypes.data), len(words))

@@ -95,3 +95,20 @@ BOARDS = {
     "cortex-m4": _board("cortex-m4", "fpv4-sp-d16", "mps2-an386", 0, 0x2000_0000),
     "cortex-m33": _board("cortex-m33", "fpv5-sp-d16", "mps2-an505", 0x1000_0000, 0x3800_0000),
 }
+
+# The core of the ESP32-C3. Its C library is built for rv32im, a subset.
+RISC_V = Toolchain(
+    (
+        *("riscv64-unknown-elf-gcc", "-std=c99", "-O2", "-march=rv32imc", "-mabi=ilp32"),
+        "--specs=picolibc.specs",
+    ),
+    (
+        *("--oslib=semihost", "--crt0=hosted"),
+        "-Wl,--defsym=__flash=0x80000000,--defsym=__flash_size=0x400000",
+        "-Wl,--defsym=__ram=0x80400000,--defsym=__ram_size=0x400000",
+    ),
+    (
+        *("qemu-system-riscv32", "-M", "virt", "-cpu", "rv32,a=false,f=false,d=false"),
+        *("-bios", "none", "-display", "none", "-nodefaults", "-semihosting", "-kernel"),
+    ),
+)

@@ -10,7 +10,7 @@ from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.replay import to_records
 from apnea_edge.converters.c.sources import as_bundles
-from apnea_edge.converters.c.toolchain import BOARDS, Toolchain
+from apnea_edge.converters.c.toolchain import BOARDS, RISC_V, Toolchain
 from apnea_edge.engines.litert import LiteRtEngine
 from apnea_edge.recordings.recording import Channel, Recording
 from apnea_edge.streaming.detector import Detector
@@ -30,7 +30,7 @@ TARGETS = {
     ),
     **{
         cpu: Toolchain((*board.compiler, *STRICT), board.linking, board.emulator)
-        for cpu, board in BOARDS.items()
+        for cpu, board in {**BOARDS, "rv32imc": RISC_V}.items()
     },
 }
 

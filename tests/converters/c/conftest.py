@@ -1,7 +1,11 @@
+import shutil
+from functools import cache
+
 import pytest
 from converters.c.agreement import TARGETS, build
 
 from apnea_edge.bundle import load_bundle
+from apnea_edge.converters.c.native import NativeDetector
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -26,3 +30,10 @@ def compiled(need, tmp_path_factory):
         return builds[key]
 
     return replay
+
+
+@pytest.fixture(scope="session")
+def native(need):
+    """`native("spo2+resp")` is the C detector of shipped models, loaded into this process."""
+    need(shutil.which("cc"), "a C compiler")
+    return cache(lambda model: NativeDetector(list(map(load_bundle, model.split("+")))))

@@ -52,7 +52,7 @@ SPECS = {
 }
 
 
-@pytest.mark.parametrize("target", ["host", "aarch64", "cortex-m4"])
+@pytest.mark.parametrize("target", ["host", "aarch64", "cortex-m4", "rv32imc"])
 @pytest.mark.parametrize("model", NIGHTS)
 def test_real_nights_give_the_bits_and_events_of_python(model, target, compiled, data):
     paths = [path for pattern in NIGHTS[model] for path in sorted(data.glob(pattern))]

@@ -39,12 +39,13 @@ apnea_status apnea_push_batch(apnea_detector *detector, apnea_signal signal, int
     /* By its stamp the batch starts one step after `from_us`, which is `lag_us` after the last
      * sample. Within the jitter it follows on. If it overlaps more, it is squeezed in. */
     apnea_inlet *inlet = &detector->state.night.inlets[signal];
-    const apnea_clock *clock = &inlet->clock;
+    apnea_clock *clock = &inlet->clock;
     apnea_inlet_catch_up(inlet);
-    const uint64_t previous_us = clock->offset_us + (uint64_t)clock->last_us;
     const int64_t span_us = to_us(span), jitter_us = APNEA_MAX(JITTER_US, span_us / 2);
     uint64_t from_us = (uint64_t)last_us - (uint64_t)span_us;
-    const int64_t lag_us = clock->last_us < 0 ? 0 : (int64_t)(from_us - previous_us);
+    const int64_t lag_us =
+        clock->last_us < 0 ? 0 : apnea_clock_read(clock, from_us) - clock->last_us;
+    const uint64_t previous_us = clock->offset_us + (uint64_t)clock->last_us;
     if (lag_us > -span_us && lag_us < -jitter_us) {
         period = ((span_us + lag_us) << FINE_BITS) / (int64_t)count + 1;
         from_us = previous_us;
