@@ -45,6 +45,15 @@ def litert(spo2: np.ndarray, engine: str = "litert") -> Work:
     return night
 
 
+def native(spo2: np.ndarray) -> Work:
+    from apnea_edge import Recording, score
+    from apnea_edge.converters.c.native import open_native_engine
+    from apnea_edge.recordings.recording import Channel
+
+    night = Recording("night", "memory", {"spo2": Channel.of("spo2", spo2, 1)})
+    return lambda: score(night, "spo2", engine=open_native_engine)
+
+
 def onnx(spo2: np.ndarray) -> Work:
     return litert(spo2, "onnx")
 

@@ -31,7 +31,7 @@ def speed(path):
     contenders = {
         "Python with LiteRT": lambda: in_python("litert"),
         "Python with the C network": lambda: in_python(open_native_engine),
-        "C": lambda: library.run(records),
+        "C": lambda: library.replay(records),
     }
     best_s = dict.fromkeys(contenders, float("inf"))
     for _ in range(ROUNDS):  # in turns, so that a busy spell slows all alike

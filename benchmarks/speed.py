@@ -22,6 +22,7 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "apne
 PEERS = ("numpy<2", "pobm==1.2.0", "psgscoring==0.37.0", "o2ring-analyzer==1.0.3")
 OURS = {
     "litert": "apnea-edge on LiteRT",
+    "native": "apnea-edge, --engine native",
     "onnx": "apnea-edge on ONNX Runtime",
     "singles": "apnea-edge, 16 Hz one sample at a time",
     "bare_litert": "floor: bare LiteRT calls",
@@ -34,7 +35,7 @@ THEIRS = {
     "psgscoring": "psgscoring, desaturations alone",
     "o2ring": "o2ring-analyzer, desaturations alone",
 }
-SLOW_TO_START = ("tf_lite", "keras", "psgscoring", "o2ring")  # and in no target: one round only
+SLOW_TO_START = ("tf_lite", "keras", "o2ring")  # and in no target: one round only
 ROUNDS = 3
 PROCESS_ROUNDS = 11
 
@@ -154,14 +155,16 @@ def main() -> int:
     options, names = parser.parse_args(), OURS | THEIRS
     source = [options.recording.resolve()] if options.recording else []
     if options.targets:
-        names = {name: names[name] for name in ("litert", "singles", "bare_litert", "pobm")}
+        needed = ("litert", "native", "singles", "bare_litert", "pobm", "psgscoring")
+        names = {name: names[name] for name in needed}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         run([sys.executable, HERE / "_contenders.py", "write_night", *source], folder)
         best = dict.fromkeys(names, float("nan")) | race(folder, names)
         time_ratio, memory_ratio = whole_processes(folder)
     targets = (
-        ("a night in memory, of pobm's time", best["litert"] / best["pobm"], 0.5),
+        ("a night in memory, of pobm's time", best["litert"] / best["pobm"], 0.4),
+        ("native, of psgscoring's time", best["native"] / best["psgscoring"], 0.8),
         ("detect, of the imports' CPU time", time_ratio, 2.5),
         ("detect, of the imports' memory", memory_ratio, 1.5),
         ("16 Hz one sample at a time, seconds", best["singles"], 1.0),

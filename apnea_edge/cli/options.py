@@ -24,7 +24,7 @@ engine_option = click.option(
     default="litert",
     show_default=True,
     callback=_choose_engine,
-    help="What runs the network. `native` needs a C compiler.",
+    help="What runs the network. `native` is the exported C, and needs a C compiler.",
 )
 models_option = click.option(
     "--model",

@@ -17,7 +17,8 @@ from apnea_edge.streaming.arguments import LARGEST_S, as_second, as_seconds
 from apnea_edge.streaming.clock import CheckedClock, Setting
 from apnea_edge.streaming.feed import Feed, close_feeds, whole_windows
 from apnea_edge.streaming.fusion import Fusion, needs_fusion
-from apnea_edge.streaming.grading import grade
+from apnea_edge.signals.front_end import Measures
+from apnea_edge.streaming.summing_up import sum_up
 from apnea_edge.streaming.results import Event, Summary, Window
 from apnea_edge.streaming.scorer import Scorer
 from apnea_edge.streaming.tally import Tally
@@ -149,42 +150,20 @@ class Detector:
     def finish(self) -> Summary:
         """End the stream, and sum up the night."""
         self.flush()
-        duration_s = round((self._end_us or 0) / 1e6, 3)
-        tally = self._tally
         measures = [one for scorer in self._scorers for one in scorer.windower.measures()]
-        oximetry = next((one.oximetry for one in measures if one.oximetry), None)
-        votes = next((scorer.votes for scorer in self._scorers if scorer.votes), None)
-        warnings = [
-            *(self._fusion.warnings(tally.valid_s) if self._fusion else ()),
-            *(warning for one in measures for warning in one.warnings),
-            *(
-                Warn.MODEL_NOTICE.say(notice=notice)
-                for bundle in self.bundles
-                for notice in bundle.notices
-            ),
-            *(warning for feed in self._feeds.values() for warning in feed.warnings()),
-            *((Warn.CLOCK_SET.say(),) if self._clock_settings else ()),
-        ]
-        night = grade(tally, self.bundles, duration_s, oximetry, warnings, votes)
-        period_s = self._feeds[self.signals[0]].period_s
-        return Summary(
-            model="+".join(bundle.name for bundle in self.bundles),
-            duration_s=duration_s,
-            valid_s=tally.valid_s,
-            sample_period_s=period_s and round(period_s, 6),
-            event_count=tally.event_count,
-            rei=night.rei,
-            rei_range=night.rei_range,
-            severity=night.severity,
-            worst_hour_rei=night.worst_hour_rei,
-            chance_mild=night.chance_mild,
-            chance_moderate=night.chance_moderate,
-            oximetry=oximetry,
-            breaths_per_min=next((m.breaths_per_min for m in measures if m.breaths_per_min), None),
-            votes=votes,
-            windows=tuple(tally.windows),
-            events=tuple(sorted(tally.events, key=lambda event: event.start_s)),
-            warnings=tuple(dict.fromkeys(night.warnings)),
+        if self._fusion:
+            measures.insert(0, Measures(warnings=self._fusion.warnings(self._tally.valid_s)))
+        input_warnings = [warning for feed in self._feeds.values() for warning in feed.warnings()]
+        if self._clock_settings:
+            input_warnings.append(Warn.CLOCK_SET.say())
+        return sum_up(
+            self.bundles,
+            self._tally,
+            measures,
+            end_us=self._end_us or 0,
+            period_s=self._feeds[self.signals[0]].period_s,
+            votes=next((scorer.votes for scorer in self._scorers if scorer.votes), None),
+            input_warnings=input_warnings,
         )
 
     def _feed(self, signal: str | None) -> Feed:

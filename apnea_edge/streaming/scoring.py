@@ -1,5 +1,6 @@
 """Score a whole recording: a stream that arrives quickly."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -7,12 +8,20 @@ from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.recording import Recording, RecordingError
-from apnea_edge.signals.table import SIGNALS, has_signals, is_oximetry
+from apnea_edge.signals.table import SIGNALS, has_signals, is_oximetry, source_of
 from apnea_edge.streaming.detector import Detector, Model
 from apnea_edge.streaming.results import Summary
 from apnea_edge.warning_table import Withholds, row_of
 
 SHORT_RECORDING_S = 300  # up to this length, having no scored window is no fault of the signal
+
+
+class WholeDetector(ABC):
+    """A choice of engine that also has front ends of its own, and so can score a whole file."""
+
+    @abstractmethod
+    def score(self, recording: Recording, bundles: Sequence[Bundle]) -> Summary | None:
+        """What a `Detector` on this engine would give, or None where one is needed."""
 
 
 def choose_bundles(signals: Collection[str], model: Model | Sequence[Model] | None) -> list[Bundle]:
@@ -66,19 +75,17 @@ def score(
             f"score takes a Recording, not a {type(recording).__name__}; "
             "for a file, call score(read_recording(path))"
         )
-    rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
-    bundles = choose_bundles(rates, model)
-    detector = Detector(bundles, rates, engine=engine, origin_s=0, check_clock=False)
-    for chunk in recording.stream(detector.signals):
-        detector.push(chunk.values, chunk.times_s, chunk.signal)
-    summary = detector.finish()
+    bundles = choose_bundles(recording.channels, model)
+    whole = engine.score(recording, bundles) if isinstance(engine, WholeDetector) else None
+    summary = whole or _stream(recording, bundles, engine)
+    used = [source_of(name, recording.channels) for one in bundles for name in one.spec.signals]
     measured = summary.oximetry or summary.breaths_per_min
-    oximetry_only = is_oximetry(detector.signals)
-    junk = any(window.fault for window in summary.windows)  # its warning names the cause
-    if not (summary.valid_s or junk) and (
+    oximetry_only = is_oximetry(used)
+    # A fault has a warning that names the cause.
+    if not (summary.valid_s or any(window.fault for window in summary.windows)) and (
         summary.duration_s > SHORT_RECORDING_S or (oximetry_only and not measured)
     ):
-        signals = " or ".join(detector.signals)
+        signals = " or ".join(used)
         raise RecordingError(
             recording.name, f"it has no usable {signals} signal: the sensor was off or disconnected"
         )
@@ -90,3 +97,12 @@ def with_warnings(summary: Summary, warnings: Collection[str]) -> Summary:
     if any(row_of(text).value.withholds is Withholds.ANY_GRADE for text in warnings):
         summary = replace(summary, severity=None, chance_mild=None, chance_moderate=None)
     return replace(summary, warnings=(*warnings, *summary.warnings))
+
+
+def _stream(recording: Recording, bundles: Sequence[Bundle], engine: EngineChoice) -> Summary:
+    """A reader has checked the file's clock, so every gap is real."""
+    rates = {signal: channel.rate_hz for signal, channel in recording.channels.items()}
+    detector = Detector(bundles, rates, engine=engine, origin_s=0, check_clock=False)
+    for chunk in recording.stream(detector.signals):
+        detector.push(chunk.values, chunk.times_s, chunk.signal)
+    return detector.finish()

@@ -18,11 +18,11 @@ HOUR_MINUTES = 60
 class WorstHour:
     """The most events that start within any 60 whole minutes."""
 
-    def __init__(self) -> None:
-        """Start with no event."""
+    def __init__(self, settled: int = 0) -> None:
+        """Start with no event, or after an hour with so many."""
         self._counts = [0] * HOUR_MINUTES  # by minute, in a ring
         self._minute = 0
-        self._in_hour = self._settled = 0
+        self._in_hour, self._settled = 0, settled
 
     @property
     def count(self) -> int:

@@ -1,6 +1,7 @@
 """What the C library takes from Python's modules and tables, so that each is stated once."""
 
 from collections.abc import Iterable
+from functools import cache
 from types import ModuleType
 
 from apnea_edge.warning_table import Warn
@@ -18,6 +19,7 @@ def constants_of(modules: Iterable[ModuleType]) -> dict[str, object]:
     }
 
 
+@cache
 def warnings_in_c() -> dict[int, Warn]:
     """The warnings that C can give, by their values in `apnea_warning`."""
     rows = {1 << row.value.bit: row for row in Warn if row.value.bit is not None}

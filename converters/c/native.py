@@ -7,7 +7,9 @@ import os
 import shlex
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from operator import attrgetter
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,66 +17,169 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import apnea_edge
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.render import HERE
-from apnea_edge.converters.c.replay import FIGURES, ROW_WORDS, ReplayedNight, read_replay
+from apnea_edge.converters.c.replay import ADVANCE, FINISH, RECORD, FIGURES, ROW_WORDS, ReplayedNight, read_replay
 from apnea_edge.converters.c.toolchain import HARNESS, run_tool
 from apnea_edge.engines import Engine
 from apnea_edge.engines.native import Ends, NativeEngine
-from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.errors import ApneaEdgeError, GateError
+from apnea_edge.arrays import Floats, Ints
+from apnea_edge.converters.c.native_night import ODD_INPUT, summary_of
+from apnea_edge.recordings.recording import Channel, Chunk, Recording
+from apnea_edge.signals.table import SIGNALS
+from apnea_edge.streaming.arguments import as_samples, as_seconds
+from apnea_edge.streaming.feed import PERIOD_SAMPLES, Feed
+from apnea_edge.streaming.grading import takes_lab_range
+from apnea_edge.streaming.results import Summary
+from apnea_edge.streaming.scoring import WholeDetector
 from apnea_edge.signals.grid import WINDOW_US
 
 EVENTS_PER_WINDOW = 32  # more than all front ends together can propose
+MERGED_ROWS = 8192  # half of them hold all that one call can report
+_POINTER = ctypes.c_void_p
 
 
-def open_native_engine(bundle: Bundle) -> Engine:
-    """The C network behind the Python front end, so it serves every signal and fused models."""
-
-    def write(folder: Path) -> None:
-        from apnea_edge.converters.c.network import Network, write_network
-
-        write_network(Network.of(bundle), folder)
-
-    model = bundle.read("tflite")
-    library = _load(model + repr(bundle.spec).encode(), write, "engine.c")
-    return NativeEngine(library, _ends(library), bundle.spec)
+class _Samples(ctypes.Structure):
+    _fields_ = (("times_us", _POINTER), ("values", _POINTER), ("count", ctypes.c_int64))
 
 
 class NativeDetector:
-    """The whole C detector, front end included."""
+    """The whole C detector, front ends included."""
 
-    def __init__(self, bundle: Bundle | Sequence[Bundle]) -> None:
-        """Compile it, or load it from the cache."""
-        from apnea_edge.converters.c.export import write_sources
+    def __init__(self, models: Bundle | Sequence[Bundle]) -> None:
+        """Compile it, or load it from the cache. Raises GateError for what C does not have."""
+        self._bundles = [models] if isinstance(models, Bundle) else list(models)
+        self._signals = [name for bundle in self._bundles for name in bundle.spec.signals]
 
-        with tempfile.TemporaryDirectory() as name:
-            sources = Path(name)
-            write_sources(bundle, sources)
-            content = b"".join(path.read_bytes() for path in sorted(sources.iterdir()))
-            self.library = _load(
-                content,
-                lambda folder: shutil.copytree(sources, folder, dirs_exist_ok=True),
-                "engine.c",
-                "replay.c",
-            )
+        def write(folder: Path) -> None:
+            from apnea_edge.converters.c.export import write_sources
+
+            write_sources(models, folder)
+
+        self.library = _load(_identity(self._bundles).encode(), write, "engine.c", "replay.c")
         self.classes = _ends(self.library).classes
+        self._row_words = ROW_WORDS + self.classes + 2 * len(self._bundles)
+
+    def score(self, recording: Recording) -> Summary | None:
+        """The summary, or None for samples that Python's feed has something to say about."""
+        channels = [recording.channels[signal] for signal in self._signals]
+        periods_s = list(map(_period_s, channels))
+        run, words = self._start(MERGED_ROWS)
+        self._feed(run, np.array([(0, ADVANCE, 0)], RECORD))
+        lasts_us, parts = [0] * len(channels), []
+        for _ in self._merge(run, channels, lasts_us):
+            parts.append(words[: self.library.replay_take(run)].copy())
+        end_us = max(
+            last_us if SIGNALS[channel.signal].per_beat else last_us + round((period_s or 0) * 1e6)
+            for channel, last_us, period_s in zip(channels, lasts_us, periods_s, strict=True)
+        )
+        self._feed(run, np.array([(end_us, FINISH, 0)], RECORD))
+        night = self._read(run, words, parts)
+        if night.figures["refused"] or ODD_INPUT.intersection(night.warnings):
+            return None
+        return summary_of(night, self._bundles, end_us, periods_s[0])
 
     def replay(self, records: NDArray[Any]) -> ReplayedNight:
-        """Score one night, as `replay.to_records` gives it."""
-        return read_replay(*self.run(records), self.classes)
-
-    def run(self, records: NDArray[Any]) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        """The words and figures of `harness/replay.h`, with no time spent on reading them."""
-        records, library = np.ascontiguousarray(records), self.library
+        """Make the calls that `replay.to_records` gives for one night."""
         windows = int(records["time_us"][-1] - records["time_us"][0]) // WINDOW_US + 2
-        words = np.empty(windows * (ROW_WORDS + self.classes) * (1 + EVENTS_PER_WINDOW), np.int32)
+        run, words = self._start(windows * (1 + EVENTS_PER_WINDOW))
+        self._feed(run, np.ascontiguousarray(records))
+        return self._read(run, words, [])
+
+    def _start(self, rows: int) -> tuple[Any, NDArray[np.int32]]:
+        words = np.empty(rows * self._row_words, np.int32)
+        run = ctypes.create_string_buffer(self.library.replay_bytes())
+        self.library.replay_init(run, _POINTER(words.ctypes.data), len(words))
+        return run, words
+
+    def _feed(self, run: Any, records: NDArray[Any]) -> None:
+        self.library.replay_feed(run, _POINTER(records.ctypes.data), len(records))
+
+    def _merge(self, run: Any, channels: list[Channel], lasts_us: list[int]) -> Iterator[None]:
+        """Push a chunk of each channel at a time, and pause whenever there are words to take."""
+        readers = [(one for one in channel.read() if len(one.times_s)) for channel in channels]
+        samples = (_Samples * len(channels))()
+        in_use: dict[int, object] = {}  # keeps the arrays alive while C reads them
+        while True:
+            for place, reader in enumerate(readers):
+                if samples[place].count:
+                    continue
+                chunk = next(reader, None)
+                if chunk is None:
+                    samples[place] = _Samples()
+                    continue
+                times_us, values = in_use[place] = _for_c(chunk)
+                samples[place] = _Samples(times_us.ctypes.data, values.ctypes.data, len(times_us))
+                lasts_us[place] = int(times_us[-1])
+            if not any(one.count for one in samples):
+                return
+            self.library.replay_merge(run, samples)
+            yield
+
+    def _read(self, run: Any, words: NDArray[np.int32], earlier: list[Any]) -> ReplayedNight:
         figures = np.full(len(FIGURES), -1.0)
-        run = ctypes.create_string_buffer(library.replay_bytes())
-        library.replay_init(run, ctypes.c_void_p(words.ctypes.data), len(words))
-        library.replay_feed(run, ctypes.c_void_p(records.ctypes.data), len(records))
-        library.replay_figures(run, ctypes.c_void_p(figures.ctypes.data))
-        return words[: int(figures[0])], figures
+        self.library.replay_figures(run, _POINTER(figures.ctypes.data))
+        rows = np.concatenate([*earlier, words[: int(figures[0])]])
+        return read_replay(rows, figures, self.classes)
+
+
+class Native(WholeDetector):
+    """`--engine native`: the whole C detector for a file, and else the C network alone."""
+
+    def __call__(self, bundle: Bundle) -> Engine:
+        """The C network behind the Python front end, which serves every signal."""
+
+        def write(folder: Path) -> None:
+            from apnea_edge.converters.c.network import Network, write_network
+
+            write_network(Network.of(bundle), folder)
+
+        model = bundle.read("tflite")
+        library = _load(model + repr(bundle.spec).encode(), write, "engine.c")
+        return NativeEngine(library, _ends(library), bundle.spec)
+
+    def score(self, recording: Recording, bundles: Sequence[Bundle]) -> Summary | None:
+        """Gives None for a model or a signal that has no front end in C."""
+        if any(name not in recording.channels for one in bundles for name in one.spec.signals):
+            return None
+        key = _identity(bundles)
+        if key not in _detectors:
+            try:
+                _detectors[key] = NativeDetector(bundles)
+            except GateError:
+                _detectors[key] = None
+        detector = _detectors[key]
+        return detector.score(recording) if detector else None
+
+
+open_native_engine = Native()
+_detectors: dict[str, NativeDetector | None] = {}
+
+
+def _identity(bundles: Sequence[Bundle]) -> str:
+    """All of the bundles that bears on a summary."""
+    facts = attrgetter("name", "hashes", "spec", "notices", "index_spread")
+    return repr([(facts(bundle), takes_lab_range(bundle)) for bundle in bundles])
+
+
+def _period_s(channel: Channel) -> float | None:
+    """As a feed has it, which also refuses a rate that is too slow."""
+    feed = Feed(channel.signal, channel.rate_hz)
+    if channel.rate_hz is None:
+        for chunk in islice(channel.read(), PERIOD_SAMPLES + 1):
+            feed.add(chunk.values, chunk.times_s)
+    return feed.period_s
+
+
+def _for_c(chunk: Chunk) -> tuple[Ints, Floats]:
+    """Times and values, after the checks that keep C within the two arrays."""
+    values = np.ascontiguousarray(as_samples(chunk.values, chunk.signal))
+    if values.size != len(chunk.times_s) * SIGNALS[chunk.signal].axes:
+        raise ApneaEdgeError(f"the {chunk.signal} samples do not match their times")
+    return np.rint(as_seconds(chunk.times_s) * 1e6).astype(np.int64), values
 
 
 def _ends(library: ctypes.CDLL) -> Ends:
@@ -106,7 +211,12 @@ def _load(content: bytes, write: Callable[[Path], object], *harness: str) -> cty
 
 @cache
 def _generator() -> bytes:
-    files = sorted(path for path in HERE.rglob("*.*") if path.suffix != ".pyc")
+    """A hash of this folder, and of the Python from which C takes its constants."""
+    package = Path(apnea_edge.__file__).parent
+    files = [path for path in HERE.rglob("*.*") if path.suffix != ".pyc"]
+    for pattern in ("*.py", "signals/*.py", "streaming/*.py", "engines/*.py"):
+        files += package.glob(pattern)
+    files.sort()
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 

@@ -8,13 +8,22 @@ static void put(replay *run, const int32_t row[REPLAY_ROW])
     }
 }
 
-static void on_window(void *run, const apnea_window *window)
+static void on_window(void *context, const apnea_window *window)
 {
+    replay *run = context;
+    const apnea_night *night = &run->detector.state.night;
+    apnea_answer steps[APNEA_MODELS];
+    int8_t outputs[APNEA_OUTPUTS];
     int32_t row[REPLAY_ROW] = {0, window->start_s, window->scored ? window->apnea : -1,
                                (int32_t)window->fault, window->takes_back};
     memcpy(&row[5], &window->probability, sizeof *row);
     for (int i = 0; i < APNEA_OUTPUTS; i++)
         row[6 + i] = window->outputs[i];
+    apnea_models_read(&night->models, night->answered - 1, steps, outputs);
+    for (int model = 0; model < APNEA_MODELS; model++) {
+        row[6 + APNEA_OUTPUTS + 2 * model] = steps[model].valid_s;
+        row[7 + APNEA_OUTPUTS + 2 * model] = steps[model].quality;
+    }
     put(run, row);
 }
 
@@ -71,11 +80,42 @@ void replay_feed(replay *run, const replay_record *records, int32_t count)
     }
 }
 
+int32_t replay_take(replay *run)
+{
+    const int32_t count = run->count;
+    run->count = 0;
+    return count;
+}
+
+void replay_merge(replay *run, replay_samples samples[APNEA_SIGNALS])
+{
+    static const int axes[APNEA_SIGNALS] = APNEA_AXES;
+    while (run->count < run->capacity / 2) {
+        replay_samples *next = NULL;
+        for (replay_samples *one = samples; one < samples + APNEA_SIGNALS; one++) {
+            if (one->times_us && !one->count)
+                return;
+            if (one->times_us && (!next || *one->times_us < *next->times_us))
+                next = one;
+        }
+        if (!next)
+            return;
+        const int signal = APNEA_SIGNALS == 1 ? 0 : (int)(next - samples);
+        if (apnea_push(&run->detector, (apnea_signal)signal, *next->times_us++, next->values))
+            run->refused++;
+        next->values += axes[signal];
+        next->count--;
+    }
+}
+
 void replay_figures(const replay *run, double figures[REPLAY_FIGURES])
 {
     apnea_summary night;
+    apnea_measures measures = {0};
+    apnea_models_measure(&run->detector.state.night.models, &measures);
     apnea_summarize(&run->detector, &night);
     *figures++ = run->count;
+    *figures++ = APNEA_MODELS;
     *figures++ = run->refused;
     *figures++ = night.duration_s;
     *figures++ = night.valid_s;
@@ -94,4 +134,11 @@ void replay_figures(const replay *run, double figures[REPLAY_FIGURES])
     *figures++ = night.worst_hour_rei;
     *figures++ = night.chance_mild;
     *figures++ = night.chance_moderate;
+    *figures++ = measures.dropouts;
+    *figures++ = measures.long_pauses;
+#if APNEA_FUSED
+    *figures++ = run->detector.state.night.fusion.left_out;
+#else
+    *figures++ = 0;
+#endif
 }

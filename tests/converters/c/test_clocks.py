@@ -87,7 +87,8 @@ def test_only_a_slow_stretch_is_lost(slow_s, native, clean):
     kept = (slow_s <= PLACES) | (PLACES % 10 == 0)
     night = in_both(native, STAMPS[kept], VALUES[kept])
     assert night.figures["valid_s"] == pytest.approx(len(VALUES) - slow_s, abs=5)
-    assert night.figures["severity"] == clean.figures["severity"]
+    later = [one for one in clean.events if one.start_s > slow_s + 300]
+    assert (night.events[-len(later) :], night.figures["rei"] > 15) == (later, True)
     assert "slow" in night.warning_codes
 
 

@@ -45,7 +45,8 @@ typedef struct {
 typedef struct {
     double odi3, odi4, mean_spo2, lowest_spo2, breaths_per_min;
     int32_t t90_s;
-    uint32_t warnings; /* bits of apnea_warning */
+    uint32_t warnings;             /* bits of apnea_warning */
+    int32_t dropouts, long_pauses; /* the counts behind the warnings of those names */
 } apnea_measures;
 
 /* The nearest whole number to value * factor, with halves going to the even one. It fails from

@@ -138,7 +138,7 @@ void apnea_summarize(const apnea_detector *detector, apnea_summary *summary)
         duration_us = APNEA_MAX(duration_us, APNEA_MAX(last_us, inlet->clock.settled_us));
     }
     apnea_measures measures = {APNEA_UNKNOWN, APNEA_UNKNOWN, APNEA_UNKNOWN, APNEA_UNKNOWN,
-                               APNEA_UNKNOWN, APNEA_UNKNOWN, 0};
+                               APNEA_UNKNOWN, APNEA_UNKNOWN, 0, 0, 0};
     apnea_models_measure(&night->models, &measures);
     summary->duration_s = (int32_t)(duration_us / 1000000);
     summary->valid_s = tally->valid_s;

@@ -135,6 +135,8 @@ void apnea_breathing_measure(const apnea_breathing *breathing, apnea_measures *m
         apnea_breath_rate_read(&breathing->rate, only_noise, &measures->breaths_per_min);
     if (!only_noise
         && breathing->finder.uncounted * 3600
-               >= APNEA_BREATHING_UNCOUNTED_PER_HOUR * APNEA_MAX(breathing->valid_s, 3600))
+               >= APNEA_BREATHING_UNCOUNTED_PER_HOUR * APNEA_MAX(breathing->valid_s, 3600)) {
         measures->warnings |= APNEA_WARN_LONG_PAUSES;
+        measures->long_pauses = breathing->finder.uncounted;
+    }
 }

@@ -69,6 +69,7 @@ void apnea_spo2_measure(const apnea_spo2 *front, apnea_measures *measures)
     measures->mean_spo2 = apnea_round((double)night->total / night->valid_s / 100, 100);
     measures->lowest_spo2 = night->lowest / 100.0;
     measures->t90_s = night->low_s;
+    measures->dropouts = front->events.dropouts;
     measures->warnings |= apnea_spo2_quality_warnings(&front->quality);
     if (night->low_s >= APNEA_SPO2_LOW_OXYGEN_S)
         measures->warnings |= APNEA_WARN_LOW_OXYGEN;
