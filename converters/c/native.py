@@ -8,9 +8,9 @@ import shlex
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import islice
 from operator import attrgetter
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +18,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 import apnea_edge
+from apnea_edge.arrays import Floats, Ints
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import Bundle
+from apnea_edge.converters.c.native_night import ODD_INPUT, summary_of
 from apnea_edge.converters.c.render import HERE
-from apnea_edge.converters.c.replay import ADVANCE, FINISH, RECORD, FIGURES, ROW_WORDS, ReplayedNight, read_replay
+from apnea_edge.converters.c.replay import (
+    ADVANCE,
+    FIGURES,
+    FINISH,
+    RECORD,
+    ROW_WORDS,
+    ReplayedNight,
+    read_replay,
+)
 from apnea_edge.converters.c.toolchain import HARNESS, run_tool
 from apnea_edge.engines import Engine
 from apnea_edge.engines.native import Ends, NativeEngine
 from apnea_edge.errors import ApneaEdgeError, GateError
-from apnea_edge.arrays import Floats, Ints
-from apnea_edge.converters.c.native_night import ODD_INPUT, summary_of
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
+from apnea_edge.signals.grid import WINDOW_US
 from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.arguments import as_samples, as_seconds
 from apnea_edge.streaming.feed import PERIOD_SAMPLES, Feed
 from apnea_edge.streaming.grading import takes_lab_range
 from apnea_edge.streaming.results import Summary
 from apnea_edge.streaming.scoring import WholeDetector
-from apnea_edge.signals.grid import WINDOW_US
 
 EVENTS_PER_WINDOW = 32  # more than all front ends together can propose
 MERGED_ROWS = 8192  # half of them hold all that one call can report

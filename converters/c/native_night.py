@@ -74,7 +74,10 @@ def _tally_at_once(night: ReplayedNight, tally: Tally) -> None:
     valid_s = night.model_parts(rows)[:, :, 0].sum(axis=0).tolist()
     for model, seconds in zip(tally.models, valid_s, strict=True):
         model.valid_s = seconds
-    tally.valid_s, tally.event_count = int(figures["valid_s"] or 0), int(figures["event_count"] or 0)
+    tally.valid_s, tally.event_count = (
+        int(figures["valid_s"] or 0),
+        int(figures["event_count"] or 0),
+    )
     tally.worst_hour = WorstHour(int(figures["worst_hour_rei"] or 0))
     probabilities, decisions = rows[:, 5].view(np.float32).tolist(), (rows[:, 2] > 0).tolist()
     for place in np.flatnonzero(rows[:, 2] < 0).tolist():

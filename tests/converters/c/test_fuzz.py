@@ -13,7 +13,7 @@ import pytest
 from apnea_edge import load_bundle
 from apnea_edge.converters.c.export import write_sources
 
-MODELS = ["spo2+resp", "accel"]
+MODELS = ["spo2+resp", "accel+rr"]
 LONG_RUN_S = float(os.environ.get("APNEA_EDGE_FUZZ_SECONDS", 0))
 NIGHTS = 40
 FLAGS = "-std=c99 -Og -g -fsanitize=address,undefined -fno-sanitize-recover=all"

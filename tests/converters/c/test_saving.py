@@ -25,7 +25,7 @@ def push_seconds(firmware, first, end, origin_s=0):
         firmware.push((second - origin_s) * 10**6, VALUES[second])
 
 
-@pytest.mark.parametrize("model", ["spo2", "accel", "spo2+resp"])
+@pytest.mark.parametrize("model", ["spo2", "accel", "rr", "spo2+resp"])
 def test_a_night_restored_at_random_points_equals_the_unbroken_night(model, native):
     signals = signals_of(list(map(load_bundle, model.split("+"))))
     records = to_records(simulate_night(1.3, dict.fromkeys(signals)), signals)
