@@ -92,6 +92,11 @@ def test_a_number_is_the_same_in_any_dress(number, dress, point):
     assert parse_number(cell) == parse_numbers([cell, ""])[0] == round(number, 4)
 
 
+@pytest.mark.parametrize("cell", ["\N{MINUS SIGN}2.625", "-2,625 %", "(2.625)", "2.625-"])
+def test_a_dressed_number_with_three_decimals_is_no_thousand(cell):
+    assert parse_number(cell) == -2.625
+
+
 @pytest.mark.parametrize("cell", ["", "--", "- -", "N/A", "#N/A", "nan", "NULL"])
 def test_marks_for_no_reading_are_nan(cell):
     assert math.isnan(parse_number(cell))
@@ -129,6 +134,8 @@ def test_a_slower_signal_has_no_samples_between_its_own_but_nan_where_one_was_du
     ("header", "rows"),
     [
         ("rr_ms", ["800", "1000", "1200"]),
+        ("RR", ["800", "1.000", "1.200"]),
+        ("rr_ms\nmsec.", ["800", '"1,000"', '"1,200"']),
         ("RR interval (s)", ["0.8", "1", "1.2"]),
         ("time,rr_ms", ["10,800", "10.5,", "11,1000", "12.2,1200"]),
     ],

@@ -18,6 +18,15 @@ _NO_READING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d+)?"
 
 
+def _ungrouped(text: str) -> str:
+    """Without thousands separators. A lone point or comma is a decimal one."""
+    if not re.fullmatch(r"[-+]?\d*[.,]\d*", text):
+        for group, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
+            if re.fullmatch(_GROUPED.format(group, point), text):
+                return re.sub(group, "", text)
+    return text
+
+
 def parse_number(cell: str) -> float:
     """The number in a cell, with a decimal point or comma and perhaps a unit such as `%`.
 
@@ -31,11 +40,9 @@ def parse_number(cell: str) -> float:
         if text.strip("-\N{EN DASH}\N{EM DASH} ") in _NO_READING:
             return math.nan
         text = text.removesuffix("%").removesuffix("bpm").removesuffix(" s").strip()
-        for group, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
-            if re.fullmatch(_GROUPED.format(group, point), text):
-                text = re.sub(group, "", text)
-                break
-        number = float(text.replace(",", "."))
+        negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)  # as accountants write it
+        text = f"-{negative[1] or negative[2]}" if negative else text
+        number = float(_ungrouped(text).replace(",", "."))
     if math.isinf(number):
         raise ValueError(f"{cell!r} is not finite")
     return number

@@ -46,13 +46,19 @@ def looks_like_beats(values: Floats) -> bool:
     # SpO2 as a fraction has two decimals, and never passes 1.
     seconds = values[in_s & (values % 1 > 0)]
     fine = ((seconds > 1) | (np.round(seconds, 2) != seconds)).any()
-    return bool(len(values) and (in_ms.mean() > 0.8 or (in_s.mean() > 0.8 and fine)))
+    return bool(len(values) and (in_ms | (in_s & fine)).mean() > 0.8)
 
 
 def _moment(text: str, form: str) -> datetime | None:
     with suppress(ValueError, re.error):
         return datetime.strptime(text, form)
     return None
+
+
+def _first_row_at(text: str) -> int:
+    """Where the first line begins that starts with a number."""
+    found = re.search(r'(?m)^["\t ]*[-+\N{MINUS SIGN}]?\.?\d', text)
+    return found.start() if found else len(text)
 
 
 def _polar(text: str, options: ReadOptions) -> Dialect | None:
@@ -83,11 +89,14 @@ def _open_signals_names(device: Any) -> list[str]:
 
 def _open_signals(text: str, options: ReadOptions) -> Dialect | None:
     """The text files of BITalino and biosignalsplux, whose second line is JSON."""
-    if not text.startswith("# OpenSignals"):
+    titles, _, rows = text.partition("EndOfHeader")
+    if not (rows and "OpenSignals" in titles):
         return None
     try:
-        _, description, _, rows = text.split("\n", 3)
-        devices = list(json.loads(description.lstrip("# ")).values())
+        description = titles[titles.index("{") : titles.rindex("}") + 1]
+        if '{""' in description:  # a spreadsheet has quoted it
+            description = description.replace('""', '"')
+        devices = list(json.loads(description).values())
         names = [name for device in devices for name in _open_signals_names(device)]
         rate_hz = float(devices[0]["sampling rate"])
     except (
@@ -100,22 +109,27 @@ def _open_signals(text: str, options: ReadOptions) -> Dialect | None:
     ) as error:
         raise ApneaEdgeError("the OpenSignals header is damaged") from error
     start = _moment(f"{devices[0].get('date')} {devices[0].get('time')}", "%Y-%m-%d %H:%M:%S.%f")
+    rows = rows[_first_row_at(rows) :]
+    first = rows.partition("\n")[0]
+    separator = next((x for x in "\t;," if x in first), " ")
     # Without the tab that ends each row, rows would take the slow path for ragged ones.
-    ending = "\t" if rows.partition("\n")[0].endswith("\t") else ""
-    return Dialect("\n\n" + "\t".join(names) + f"{ending}\n{rows}", "OpenSignals", rate_hz, start)
+    header = separator.join([*names, ""] if first.endswith(separator) else names)
+    return Dialect(f"\n\n{header}\n{rows}", "OpenSignals", rate_hz, start)
 
 
 def _actigraph(text: str, options: ReadOptions) -> Dialect | None:
     """ActiLife's raw CSV, which has ten lines of title and may have no header."""
-    title = re.match(r".*ActiGraph.* date format (\S+) at (\d+) Hz", text[:300])
-    if not (title and text.count("\n") > 10):
+    title = "ActiGraph" in text[:2000] and re.search(r"format (\S{1,12}) at (\d+) Hz", text[:2000])
+    if not title:
         return None
-    *titles, rows = text.split("\n", 10)
-    fields = dict(re.findall(r"Start (Time|Date) ([\d:./-]+)", "\n".join(titles)))
+    at = _first_row_at(text)
+    titles, rows = text[:at], text[at:]
+    fields = dict(re.findall(r"Start (Time|Date) ([\d:./-]+)", titles))
     form = re.sub("y+", "%Y", re.sub("M+", "%m", re.sub("d+", "%d", title[1])))
     start = _moment(f"{fields.get('Date')} {fields.get('Time')}", f"{form} %H:%M:%S")
-    header = ",".join(ACCEL.columns) if is_value(rows) else ""
-    return Dialect("\n" * 9 + f"{header}\n{rows}", "ActiGraph", float(title[2]), start)
+    if not re.search(r"(?i)accelerometer\W*_?x", titles):
+        text = "\n" * titles.count("\n") + f"{','.join(ACCEL.columns)}\n{rows}"
+    return Dialect(text, "ActiGraph", float(title[2]), start)
 
 
 def _bare_beats(text: str, options: ReadOptions) -> Dialect | None:

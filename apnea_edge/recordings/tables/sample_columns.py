@@ -120,7 +120,8 @@ class UnitGuess:
         self._small_lead += small_count - large_count
         # A column of only 0 and 1 is a flag, and must not become a night at 100%.
         self._has_fractions |= bool(small_count and (values[small] % 1).any())
-        if self._small_lead > 0 and self._has_fractions:
+        # Among milliseconds, 1.020 has a thousands separator, which the same factor undoes.
+        if self._has_fractions and (self._small_lead > 0 or self._name == RR.name):
             return np.where(small, np.round(values * factor, 6), values)
         return values
 
@@ -180,9 +181,13 @@ class SampleColumns:
         """Which rows are neither an empty line nor the header again, nor else a device's words."""
         keep = np.any([values != UNREADABLE for values in numbers.values()], axis=0)
         if self._blanks_tick:
+            first = int(keep.argmax())
             name, at = next(iter(self.places.items()))
             for row in np.flatnonzero(~keep).tolist():
-                keep[row] = not self.labels[name].startswith(batch.columns[at][row].lstrip("#% "))
+                began = self.row_count or row > first  # words above all samples are units
+                keep[row] = began and not self.labels[name].startswith(
+                    batch.columns[at][row].lstrip("#% ")
+                )
         keep[list(batch.empty_lines)] = False
         return np.asarray(keep)
 

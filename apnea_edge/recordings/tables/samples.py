@@ -69,7 +69,7 @@ def _collect(table: Table, source: SampleColumns) -> tuple[TimeCells | None, dic
     for name, label in source.labels.items():
         values = np.concatenate(parts.pop(name))
         source.check_numbers(name, values)
-        if not COLUMNS[name].usable:
+        if not (COLUMNS[name].usable or COLUMNS[name].per_beat):
             check_no_thousands(values, label)
         columns[name] = UnitGuess(name).convert(values)
     return TimeCells.join(time_parts) if time_parts else None, columns

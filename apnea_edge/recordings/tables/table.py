@@ -72,6 +72,7 @@ class Table:
         while rows := list(islice(source, 1 + _BATCH_CELLS // width)):
             empty_lines = []
             if set(map(len, rows)) != {width}:
+                rows = [[] if len(row) == 1 < width and not row[0].strip() else row for row in rows]
                 rows = [
                     row and self._fitted(row, at) for at, row in enumerate(rows, self._next_row)
                 ]

@@ -50,7 +50,9 @@ def why_no_channel(table: Table, error: NoChannelError) -> ApneaEdgeError:
     if not time or time.numeric or len(table.sample) < 5:
         return error
     cells, _ = time.parse(list(zip(*table.sample, strict=False)))
-    period_s = timeline.period_s(cells.values)
+    if not len(cells.values):
+        return error
+    period_s = timeline.period_s(np.nan_to_num(time.clock(cells, "", None, []).seconds))
     if not (period_s and SPO2.is_too_slow(period_s)) or timeline.share_stamps(cells.values):
         return error
     pace = "a minute" if round(period_s) == 60 else f"every {period_s:.4g} s"
