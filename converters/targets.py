@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from apnea_edge.converters.android import write_android
+from apnea_edge.converters.arduino import write_arduino
 from apnea_edge.converters.c.export import write_c
 from apnea_edge.converters.tflm import write_tflm
 
@@ -24,6 +25,7 @@ class Export:
 EXPORTS = {
     "c": Export("a C99 library", write_c, takes_prefix=True, fuses=True),
     "tflm": Export("that library on TFLite Micro", write_tflm, takes_prefix=True, fuses=True),
+    "arduino": Export("an Arduino library", write_arduino, takes_prefix=True, fuses=True),
     "android": Export("an Android module", write_android),
 }
 TARGETS = ("tflite", "onnx", *EXPORTS)

@@ -7,6 +7,7 @@ from apnea_edge.converters.c.render import HERE, copy, render
 from apnea_edge.converters.c.selftest import write_vectors
 from apnea_edge.converters.c.sources import TEMPLATES, Models, as_bundles, describe, write_library
 
+BOARD_EXAMPLES = HERE / "boards"
 MICRO_TOLERANCE = 6  # int8 steps; TFLite Micro rounds dense layers and sigmoids its own way
 
 
@@ -14,6 +15,11 @@ def write_c(models: Models, folder: Path) -> None:
     """Write the export into an empty folder. Raises GateError for what C does not have."""
     write_sources(models, folder / "src")
     write_project(models, folder, micro=False)
+    facts = describe(models)
+    if facts["oximeter_only"]:
+        pico = folder / "pico"
+        render(BOARD_EXAMPLES / "pico.c.jinja", pico, **facts)
+        copy((BOARD_EXAMPLES / name for name in ("CMakeLists.txt", "serial_oximeter.h")), pico)
 
 
 def write_sources(models: Models, folder: Path) -> None:

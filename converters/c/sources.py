@@ -14,6 +14,7 @@ from apnea_edge.converters.c.pipeline import CModel
 from apnea_edge.converters.c.render import HERE, copy, initializer, render
 from apnea_edge.converters.c.settings import detector_settings, layout_hash, model_settings
 from apnea_edge.errors import GateError
+from apnea_edge.signals.table import is_oximetry
 from apnea_edge.streaming import clock, events, fusion, grading, lab_range, pace, results, scorer
 
 Models: TypeAlias = Bundle | Sequence[Bundle]
@@ -32,10 +33,12 @@ def as_bundles(models: Models) -> list[Bundle]:
 def describe(models: Models) -> dict[str, object]:
     """What the templates of an export say about its models."""
     bundles = as_bundles(models)
+    signals = [signal for bundle in bundles for signal in bundle.spec.signals]
     return {
         "name": "+".join(bundle.name for bundle in bundles),
         "version": __version__,
-        "signals": [signal for bundle in bundles for signal in bundle.spec.signals],
+        "signals": signals,
+        "oximeter_only": is_oximetry(signals),
         "notices": list(dict.fromkeys(line for bundle in bundles for line in bundle.notices)),
         "credit": list(dict.fromkeys(line for bundle in bundles for line in bundle.credit)),
     }

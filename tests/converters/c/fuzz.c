@@ -13,6 +13,8 @@
 #define ANY(array) ((array)[below(COUNT(array))])
 #define SECOND_US 1000000
 #define MOST_RUNS (APNEA_SILENT_WINDOWS + 30 + APNEA_AWAITED)
+/* It can bear out each signal's doubted sample after a gap, and then make a gap itself. */
+#define MOST_RUNS_TO_ADVANCE ((APNEA_SIGNALS + 1) * MOST_RUNS)
 
 typedef struct {
     apnea_detector *detector; /* on the heap, where the sanitizer guards both its ends */
@@ -214,7 +216,7 @@ static void summarize(void)
 
 static void disturb(int signal)
 {
-    const long most_runs = MOST_RUNS;
+    const long most_runs = MOST_RUNS_TO_ADVANCE;
     const int64_t stamp_us = odd_stamp();
     switch (below(8)) {
     case 0: /* the clock is set, or time passes */
@@ -240,7 +242,7 @@ static void disturb(int signal)
 
 static void run_night(void)
 {
-    const long most_runs = MOST_RUNS;
+    const long most_runs = MOST_RUNS_TO_ADVANCE;
     const uint64_t calm = 20 << below(8);
     for (twin *one = twins; one < twins + 2; one++) {
         one->listener = (apnea_listener){on_window, on_event, one};

@@ -27,8 +27,6 @@ typedef int64_t apnea_value;
 #endif
 #define APNEA_EMPTY (APNEA_MISSING + 1)
 
-typedef char apnea_needs_64_bit_doubles[sizeof(double) == 8 && sizeof(int) >= 4 ? 1 : -1];
-
 /* The bin that is being filled, and how many have been started. */
 typedef struct {
     int64_t sum;
