@@ -123,6 +123,11 @@ class Warn(Enum):
         bit=17,
         withholds=Withholds.NORMAL,
     )
+    COARSE = WarningRow(
+        "the accelerometer reads in steps too large to show shallow breaths, so events are missed",
+        bit=23,
+        withholds=Withholds.NORMAL,
+    )
     LONG_PAUSES = WarningRow(
         "breathing often fell for too long, or too flat, to be counted",
         "breathing fell {count} times for too long, or too flat, to tell a pause from a fault of "

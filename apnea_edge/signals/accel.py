@@ -4,6 +4,7 @@ Every test is relative, so the unit does not matter, nor whether gravity is incl
 """
 
 from collections import deque
+from dataclasses import replace
 from math import isqrt
 
 import numpy as np
@@ -12,10 +13,13 @@ from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.breathing import Breathing
 from apnea_edge.signals.front_end import Block, Measures
 from apnea_edge.signals.grid import MISSING, WINDOW_S, bin_means
+from apnea_edge.signals.resolution import Resolution
 from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, SMOOTHING, Filter, Steps, truncate
+from apnea_edge.warning_table import Warn
 
-UNIT_BITS = 20  # a millionth of a g, or of any other unit
-LARGEST_BITS = 24
+DIGITS = 21  # those in the upper half of a double, which resolve a millionth of gravity
+UNIT_BITS = 16  # resolves a 300th of a quiet breath, given in g
+LARGEST_BITS = 28
 LARGEST_STEP = 1 << 36  # keeps the axis's sums within 63 bits
 JERK_GAIN = 12  # like that of SMOOTHING
 JERK = (JERK_GAIN, -2 * JERK_GAIN, JERK_GAIN)  # passes jolts and the heartbeat
@@ -28,8 +32,8 @@ FADE_BITS = 5  # the axis remembers about 32 s
 ROUGH = 5  # the jerk of noise is 8 times its slope, and that of a chest at rest up to 3 times
 SHAKEN = 6  # times the jerk of the quietest seconds
 QUIET_RISE_BITS = 7  # that level doubles in 90 s
-C_CONSTANTS = """UNIT_BITS LARGEST_BITS LARGEST_STEP JERK_GAIN MOVING STILL_S PLACING_S PLACED ONE
-    FADE_BITS ROUGH SHAKEN QUIET_RISE_BITS"""
+C_CONSTANTS = """DIGITS UNIT_BITS LARGEST_BITS LARGEST_STEP JERK_GAIN MOVING STILL_S PLACING_S
+    PLACED ONE FADE_BITS ROUGH SHAKEN QUIET_RISE_BITS"""
 
 
 class Stillness:
@@ -142,6 +146,7 @@ class AccelFrontEnd:
         self._axes = [(Steps(), Filter(SMOOTHING), Filter(JERK)) for _ in range(3)]
         self._stillness = Stillness()
         self._shaking = Shaking()
+        self._resolution = Resolution()
         self._axis = BreathingAxis()
         self._breathing = Breathing(apnea_percent)
 
@@ -150,7 +155,7 @@ class AccelFrontEnd:
         slopes = np.empty((windows * PER_WINDOW, 3), np.int64)
         jolts = np.empty_like(slopes)
         present = np.ones(len(slopes) // RATE_HZ, np.bool_)
-        fixed = truncate(values, UNIT_BITS, LARGEST_BITS)
+        fixed = truncate(values, DIGITS, UNIT_BITS, LARGEST_BITS)
         fixed[(fixed == MISSING).any(axis=1)] = MISSING
         for place, (stepper, smoothing, jerk) in enumerate(self._axes):
             means = bin_means(times_us, fixed[:, place], PER_WINDOW, windows)
@@ -162,11 +167,15 @@ class AccelFrontEnd:
         jerks, sways = (np.abs(one).reshape(-1, RATE_HZ * 3).sum(1) for one in (jolts, slopes))
         still, placed = self._stillness.process(jerks + sways)
         moving = self._shaking.process(jerks, sways) | ~still
-        noisy = jerks.reshape(-1, WINDOW_S).sum(1) > ROUGH * sways.reshape(-1, WINDOW_S).sum(1)
+        window_sways = sways.reshape(-1, WINDOW_S).sum(1)
+        noisy = jerks.reshape(-1, WINDOW_S).sum(1) > ROUGH * window_sways
+        self._resolution.process(times_us, fixed, window_sways)
         present &= still
         slope = self._axis.project(slopes.reshape(-1, RATE_HZ, 3), present & ~placed)
         return self._breathing.process(slope, present, noisy, placed, moving)
 
     def measures(self) -> Measures:
-        """The breathing rate so far."""
-        return self._breathing.measures()
+        """The breathing rate so far, and a warning if the sensor is too coarse."""
+        measures = self._breathing.measures()
+        coarse = (Warn.COARSE.say(),) if self._resolution.is_coarse else ()
+        return replace(measures, warnings=measures.warnings + coarse)

@@ -8,21 +8,22 @@ from apnea_edge.signals.front_end import Block, Measures
 from apnea_edge.signals.grid import EMPTY, MISSING, bins_of
 from apnea_edge.signals.slope import LARGEST_STEP, PER_WINDOW, SMOOTHING, Filter, Steps, truncate
 
+DIGITS = 32
 UNIT_BITS = 28  # resolves a breath of a microvolt, given in volts
 LARGEST_BITS = 32  # and takes any 32-bit count
-LOW_BITS = 16
 # The slope against the steps that it is smoothed from: 48 for a slow swing, and 5 for white noise.
 SMOOTH = 14
 FLICKER = 3  # a converter that only flickers has no step of over this many times its smallest
-C_CONSTANTS = "UNIT_BITS LARGEST_BITS LOW_BITS SMOOTH FLICKER"
+C_CONSTANTS = "DIGITS UNIT_BITS LARGEST_BITS SMOOTH FLICKER"
 
 
 def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
     """Each quarter second's mean in fixed point.
 
-    A sum of 60-bit values would overflow, so their high and low bits are summed apart.
+    A sum of 60-bit values overflows, but that of their distances from the bin's first one does
+    not, short of swings far beyond LARGEST_STEP.
     """
-    fixed = truncate(values, UNIT_BITS, LARGEST_BITS)
+    fixed = truncate(values, DIGITS, UNIT_BITS, LARGEST_BITS)
     usable = fixed != MISSING
     fixed = fixed[usable]
     size = PER_WINDOW * windows
@@ -31,9 +32,8 @@ def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
     if len(bins):
         firsts = np.flatnonzero(np.diff(bins, prepend=-1))
         counts = np.diff(firsts, append=len(bins))
-        high, rest = np.divmod(np.add.reduceat(fixed >> LOW_BITS, firsts), counts)
-        low = np.add.reduceat(fixed & ((1 << LOW_BITS) - 1), firsts)
-        means[bins[firsts]] = (high << LOW_BITS) + ((rest << LOW_BITS) + low) // counts
+        distances = np.add.reduceat(fixed, firsts) - counts * fixed[firsts]
+        means[bins[firsts]] = fixed[firsts] + distances // counts
     return means
 
 

@@ -18,14 +18,16 @@ SMOOTHING = (1, 3, 6, 9, 10, 9, 6, 3, 1)
 C_CONSTANTS = "RATE_HZ PER_WINDOW HOLD_BINS LARGEST_STEP"  # it takes the three boxes in turn
 
 
-def truncate(values: Floats, unit_bits: int, largest_bits: int) -> Ints:
-    """Values in steps of 2**-unit_bits, cut toward 0. From 2**largest_bits on, they are MISSING.
+def truncate(values: Floats, digits: int, unit_bits: int, largest_bits: int) -> Ints:
+    """Values cut toward 0, to so many binary digits and to steps of 2**-unit_bits.
 
-    C does this with a few shifts, where rounding would cost it more than the rest of a sample.
+    From 2**largest_bits on, they are MISSING. C does this with a few shifts of 32 bits, where
+    rounding would cost it more than the rest of a sample.
     """
     usable = np.abs(values) < 2.0**largest_bits
-    fixed = (np.where(usable, values, 0) * 2.0**unit_bits).astype(np.int64)
-    return np.where(usable, fixed, MISSING)
+    words = np.where(usable, values, 0.0).view(np.int64)
+    cut = (words & -(1 << (53 - digits))).view(np.float64)
+    return np.where(usable, (cut * 2.0**unit_bits).astype(np.int64), MISSING)
 
 
 class Steps:

@@ -21,6 +21,7 @@ from apnea_edge.signals import (
     desaturation,
     heart_rhythm,
     pauses,
+    resolution,
     resp,
     rhythm,
     slope,
@@ -64,7 +65,7 @@ PORTS = {
         (spo2, artefacts, spo2_quality, desaturation), {"spo2": ("spo2", 30)}, closest_events_s=2
     ),
     RESP.name: CFrontEnd((resp, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
-    ACCEL.name: CFrontEnd((accel, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
+    ACCEL.name: CFrontEnd((accel, resolution, *_BREATHING), _BREATHING_TRACES, closest_events_s=5),
     RR.name: CFrontEnd((beats, beat_traces, heart_rhythm), _BEAT_TRACES),
 }
 

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from signals.waves import breaths, front_end, on_chest, recording
 
 from apnea_edge import read_recording, score
+from apnea_edge.warning_table import code_of
 
 HOUR_S = 3600
 
@@ -73,6 +74,13 @@ def test_a_jolt_after_each_apnea_is_no_restless_night():
     times, wave = breaths(5400, every(60, 25, 0.02, 5400))
     jolts = 0.1 * noise(len(times), 3) * (np.abs(times % 60 - 26) < 1)[:, np.newaxis]
     assert chest(on_chest(wave) + jolts).severity == "severe"
+
+
+@pytest.mark.parametrize(("step_g", "coarse"), [(0.0102, True), (0.002, False), (1e-7, False)])
+def test_an_accelerometer_whose_steps_hide_shallow_breaths_says_so(step_g, coarse):
+    times, wave = breaths(600)
+    _, measures = front_end(times, np.rint(on_chest(wave) / step_g) * step_g)
+    assert list(map(code_of, measures.warnings)) == (["coarse"] if coarse else [])
 
 
 def test_people_who_lie_awake_and_fidget_get_no_grade(data):

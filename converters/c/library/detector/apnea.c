@@ -3,13 +3,6 @@
 
 #define MAX_US (APNEA_MAX_DAYS * 86400 * APNEA_SECOND_US)
 
-/* Keeps the rare way out of the usual one, which then has few registers to save. */
-#ifdef __GNUC__
-#define APNEA_APART __attribute__((noinline))
-#else
-#define APNEA_APART
-#endif
-
 static const uint8_t axes[APNEA_SIGNALS] = APNEA_AXES;
 
 apnea_status apnea_init(apnea_detector *detector, const apnea_listener *listener)

@@ -17,6 +17,16 @@
 #define APNEA_ABS(a) ((a) < 0 ? -(a) : (a))
 #define APNEA_CLIP(a, limit) APNEA_MAX(APNEA_MIN(a, limit), -(limit))
 
+/* The first keeps the rare way out of the usual one, which then has few registers to save. The
+ * second spares the usual one a call. */
+#ifdef __GNUC__
+#define APNEA_APART __attribute__((noinline))
+#define APNEA_IN_PLACE static inline __attribute__((always_inline))
+#else
+#define APNEA_APART
+#define APNEA_IN_PLACE static inline
+#endif
+
 /* APNEA_MISSING: the sensor gave no usable reading. APNEA_EMPTY: no sample fell in this bin. */
 #if APNEA_OXIMETRY_ONLY
 typedef int32_t apnea_value;

@@ -2,7 +2,6 @@
 
 void apnea_accel_init(apnea_accel *front, int32_t apnea_percent)
 {
-    apnea_bin_open(&front->open, 0);
     front->stillness.still_s = APNEA_ACCEL_STILL_S;
     apnea_breathing_init(&front->breathing, apnea_percent);
 }
@@ -50,7 +49,7 @@ static uint32_t length_of(uint32_t square)
 }
 
 /* One second of slopes, along the direction in which they have swung most. */
-static void project(int64_t swing[3], int64_t slopes[][3], apnea_value *wave)
+static void project(int64_t swing[3], const apnea_axis axes[3], apnea_value *wave)
 {
     int64_t largest = 1;
     int32_t direction[3], square = 0;
@@ -64,19 +63,31 @@ static void project(int64_t swing[3], int64_t slopes[][3], apnea_value *wave)
     }
     const uint32_t length = square ? length_of((uint32_t)square) : 1;
     for (int bin = 0; bin < APNEA_SLOPE_RATE_HZ; bin++) {
-        const int64_t x = slopes[bin][0], y = slopes[bin][1], z = slopes[bin][2];
+        const int64_t x = axes[0].slopes[bin], y = axes[1].slopes[bin], z = axes[2].slopes[bin];
         const int64_t along = x * direction[0] + y * direction[1] + z * direction[2];
-        swing[0] += along < 0 ? -x : x;
-        swing[1] += along < 0 ? -y : y;
-        swing[2] += along < 0 ? -z : z;
+        if (along < 0) {
+            swing[0] -= x;
+            swing[1] -= y;
+            swing[2] -= z;
+        } else {
+            swing[0] += x;
+            swing[1] += y;
+            swing[2] += z;
+        }
         wave[bin] = apnea_short_div(along, length);
     }
 }
 
-static void end_second(apnea_accel *front, int32_t second)
+APNEA_APART static void end_second(apnea_accel *front, int32_t second)
 {
     apnea_breathing_flags *flags = &front->flags;
-    const int64_t sway = front->sway, jerk = APNEA_ACCEL_JERK_GAIN * front->bends;
+    int64_t sway = 0, bends = 0;
+    for (apnea_axis *axis = front->axes; axis < front->axes + 3; axis++) {
+        sway += axis->sway;
+        bends += axis->bends;
+        axis->sway = axis->bends = 0;
+    }
+    const int64_t jerk = APNEA_ACCEL_JERK_GAIN * bends;
     bool put_down;
     const bool still = is_still(&front->stillness, jerk + sway, &put_down);
     flags->absent |= (uint32_t)!still << second;
@@ -84,57 +95,84 @@ static void end_second(apnea_accel *front, int32_t second)
     flags->moving_s += is_shaken(&front->quiet, jerk, sway) || !still;
     if ((flags->absent | flags->restart) >> second)
         memset(front->swing, 0, sizeof front->swing);
-    project(front->swing, front->slopes, front->breathing.wave + second * APNEA_SLOPE_RATE_HZ);
-    front->roughness += jerk - APNEA_ACCEL_ROUGH * sway;
-    front->sway = front->bends = 0;
+    project(front->swing, front->axes, front->breathing.wave + second * APNEA_SLOPE_RATE_HZ);
+    front->jerks += jerk;
+    front->sways += sway;
 }
 
-static inline void end_bin(apnea_accel *front, unsigned bin, int place)
+/* Takes the sum of a bin's samples, of which there may be none. `bin` counts within its second. */
+APNEA_APART static void take_bin(apnea_axis *axis, unsigned bin, uint64_t *sum, uint32_t count)
 {
-    apnea_slope *axis = &front->axes[place];
-    const uint32_t count = front->open.count;
     int64_t step = 0;
-    if (apnea_bin_has_mean(&front->open)) {
-        const int64_t mean = apnea_short_div((int64_t)front->sums[place] + count / 2, count);
-        step = apnea_slope_step(axis, mean, APNEA_ACCEL_LARGEST_STEP);
-    } else if (!apnea_slope_holds(axis)) {
-        front->flags.absent |= UINT32_C(1) << bin / APNEA_SLOPE_RATE_HZ;
+    if (count) {
+        const int64_t mean = apnea_short_div((int64_t)*sum + count / 2, count);
+        step = apnea_slope_step(&axis->slope, mean, APNEA_ACCEL_LARGEST_STEP);
+    } else {
+        apnea_slope_holds(&axis->slope);
     }
-    front->sums[place] = 0;
-    const int64_t bend = step - 2 * axis->steps[(bin - 1) % APNEA_SLOPE_RATE_HZ]
-                         + axis->steps[(bin - 2) % APNEA_SLOPE_RATE_HZ];
-    front->bends += APNEA_ABS(bend);
-    const int64_t slope = apnea_slope_smooth(axis, bin, step);
-    front->slopes[bin % APNEA_SLOPE_RATE_HZ][place] = slope;
-    front->sway += APNEA_ABS(slope);
+    *sum = 0;
+    const int64_t change = step - axis->step;
+    axis->bends += APNEA_ABS(change - axis->change);
+    axis->change = change;
+    axis->step = step;
+    const int64_t slope = apnea_slope_smooth(&axis->slope, bin, step);
+    axis->slopes[bin] = slope;
+    axis->sway += APNEA_ABS(slope);
 }
 
-void apnea_accel_settle(apnea_accel *front, int32_t time_us)
+/* Turns the bins before `end` into slopes. */
+static void settle(apnea_accel *front, int32_t end)
 {
-    const int32_t end = apnea_slope_bin_of(time_us);
     for (int32_t bin = front->open.bin; bin < end; bin++) {
-        for (int axis = 0; axis < 3; axis++)
-            end_bin(front, (unsigned)bin, axis);
+        const uint32_t second = (uint32_t)bin / APNEA_SLOPE_RATE_HZ;
+        const uint32_t within = (uint32_t)bin % APNEA_SLOPE_RATE_HZ;
+        const uint32_t count = apnea_bin_has_mean(&front->open) ? front->open.count : 0;
+        take_bin(&front->axes[0], within, &front->sums[0], count);
+        take_bin(&front->axes[1], within, &front->sums[1], count);
+        take_bin(&front->axes[2], within, &front->sums[2], count);
         front->open.count = 0;
-        if ((bin + 1) % APNEA_SLOPE_RATE_HZ == 0)
-            end_second(front, bin / APNEA_SLOPE_RATE_HZ);
+        if (!front->axes[0].slope.bins_left)
+            front->flags.absent |= UINT32_C(1) << second;
+        if (within == APNEA_SLOPE_RATE_HZ - 1)
+            end_second(front, (int32_t)second);
     }
-    apnea_bin_open(&front->open, end);
+}
+
+void apnea_accel_add_first(apnea_accel *front, int32_t time_us, const double *values)
+{
+    const int32_t bin = apnea_slope_bin_of(time_us);
+    settle(front, bin);
+    apnea_bin_open(&front->open, bin);
+    apnea_accel_sum_all(front, values);
+    if (bin % APNEA_SLOPE_RATE_HZ == 0 && front->open.count)
+        apnea_resolution_add(&front->resolution, front->sums);
+}
+
+void apnea_accel_take_back(apnea_accel *front, const double *values, int axes)
+{
+    for (int axis = 0; axis < axes; axis++) {
+        uint64_t added = 0;
+        apnea_accel_sum(&added, values + axis);
+        front->sums[axis] -= added;
+    }
 }
 
 int32_t apnea_accel_process(apnea_accel *front, int32_t first_s, apnea_judge *judge,
                             apnea_quality *quality)
 {
-    apnea_accel_settle(front, APNEA_WINDOW_US);
+    settle(front, APNEA_SLOPE_PER_WINDOW);
     apnea_breathing_flags flags = front->flags;
-    flags.noisy = front->roughness > 0;
-    apnea_bin_open(&front->open, 0);
+    flags.noisy = front->jerks > APNEA_ACCEL_ROUGH * front->sways;
+    apnea_resolution_process(&front->resolution, front->sways);
+    front->open.bin = front->open.end_us = 0;
     memset(&front->flags, 0, sizeof front->flags);
-    front->roughness = 0;
+    front->jerks = front->sways = 0;
     return apnea_breathing_process(&front->breathing, first_s, &flags, judge, quality);
 }
 
 void apnea_accel_measure(const apnea_accel *front, apnea_measures *measures)
 {
     apnea_breathing_measure(&front->breathing, measures);
+    if (front->resolution.balance > 0)
+        measures->warnings |= APNEA_WARN_COARSE;
 }

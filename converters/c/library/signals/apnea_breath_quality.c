@@ -11,7 +11,7 @@ static bool is_restless(apnea_breath_quality *state, const apnea_window_signs *s
 static bool is_regular(apnea_breath_quality *state, const apnea_window_signs *signs)
 {
     const int64_t change = APNEA_ABS(signs->size - state->size);
-    const bool steady = change <= state->size / APNEA_BREATH_QUALITY_STEADY_PARTS;
+    const bool steady = change <= apnea_short_div(state->size, APNEA_BREATH_QUALITY_STEADY_PARTS);
     state->size = signs->size;
     if (!signs->rhythmic || signs->lowest < APNEA_BREATH_QUALITY_CALM_PERCENT
         || signs->valid_s < APNEA_BREATH_QUALITY_JUDGED_S) {

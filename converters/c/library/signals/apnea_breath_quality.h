@@ -2,7 +2,7 @@
 #ifndef APNEA_BREATH_QUALITY_H
 #define APNEA_BREATH_QUALITY_H
 
-#include "apnea_grid.h"
+#include "apnea_slope.h"
 
 /* What one window shows. */
 typedef struct {

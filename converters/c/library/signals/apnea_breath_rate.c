@@ -94,7 +94,8 @@ static typical_breaths typical(const int32_t *lengths, int32_t step_bins)
 
 void apnea_breath_rate_read(const apnea_breath_rate *rate, bool only_slow, double *per_minute)
 {
-    static const int8_t demands[][2] = {APNEA_BREATH_RATE_LEAST_SLOW, APNEA_BREATH_RATE_LEAST_ALONE};
+    static const int8_t demands[][2] = {APNEA_BREATH_RATE_LEAST_SLOW,
+                                        APNEA_BREATH_RATE_LEAST_ALONE};
     const int32_t breaths = demands[only_slow][0], percent = demands[only_slow][1];
     const typical_breaths slow = typical(rate->slow_lengths, APNEA_SLOPE_RATE_HZ);
     typical_breaths best = {0, 0};

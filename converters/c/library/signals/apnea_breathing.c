@@ -72,20 +72,30 @@ static bool step(apnea_breathing *breathing, int32_t second, int64_t span, bool 
     return breathing->flat_s <= APNEA_BREATHING_FLAT_S;
 }
 
+APNEA_IN_PLACE apnea_value percent_of(int64_t slope, uint32_t baseline)
+{
+    const uint32_t most = MOST_TIMES * baseline;
+    const int64_t above_least = slope + most;
+    if ((uint64_t)above_least >= 2 * most)
+        return above_least < 0 ? -APNEA_PAUSES_HIGHEST : APNEA_PAUSES_HIGHEST;
+    return (int32_t)((uint32_t)above_least * 100 / baseline) - APNEA_PAUSES_HIGHEST;
+}
+
 /* Turns one second of the slope into percent of the baseline, with divisions of 32 bits. */
 static void in_percent(apnea_value *slope, int64_t baseline)
 {
-    int shift = 0;
-    for (; baseline >> APNEA_BREATHING_DIVISOR_BITS; shift += 8)
+    int64_t first = slope[0], second = slope[1], third = slope[2], fourth = slope[3];
+    while (baseline >> APNEA_BREATHING_DIVISOR_BITS) {
         baseline >>= 8;
-    const uint32_t whole = (uint32_t)baseline, most = MOST_TIMES * whole;
-    for (int bin = 0; bin < APNEA_SLOPE_RATE_HZ; bin++) {
-        const int64_t above_least = (slope[bin] >> shift) + most;
-        if ((uint64_t)above_least < 2 * most)
-            slope[bin] = (int32_t)((uint32_t)above_least * 100 / whole) - APNEA_PAUSES_HIGHEST;
-        else
-            slope[bin] = above_least < 0 ? -APNEA_PAUSES_HIGHEST : APNEA_PAUSES_HIGHEST;
+        first >>= 8;
+        second >>= 8;
+        third >>= 8;
+        fourth >>= 8;
     }
+    slope[0] = percent_of(first, (uint32_t)baseline);
+    slope[1] = percent_of(second, (uint32_t)baseline);
+    slope[2] = percent_of(third, (uint32_t)baseline);
+    slope[3] = percent_of(fourth, (uint32_t)baseline);
 }
 
 int32_t apnea_breathing_process(apnea_breathing *breathing, int32_t first_s,

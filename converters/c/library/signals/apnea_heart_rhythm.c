@@ -45,8 +45,9 @@ static bool fits(apnea_heart_rhythm *rhythm, int32_t interval_us)
     const int32_t median = median_of(rhythm->possible), off = APNEA_ABS(interval_us - median) * 200;
     const int32_t change = APNEA_ABS(interval_us - rhythm->possible[0]);
     /* Two halves of a doubled beat also follow each other closely, so a drift has its limit. */
-    const bool drifting = change * 100 <= APNEA_HEART_RHYTHM_STEP * interval_us
-                          && off <= (2 * APNEA_HEART_RHYTHM_JUMP + APNEA_HEART_RHYTHM_STEP) * median;
+    const bool drifting =
+        change * 100 <= APNEA_HEART_RHYTHM_STEP * interval_us
+        && off <= (2 * APNEA_HEART_RHYTHM_JUMP + APNEA_HEART_RHYTHM_STEP) * median;
     const bool fit = drifting || off <= 2 * APNEA_HEART_RHYTHM_JUMP * median;
     int run = APNEA_HEART_RHYTHM_RUN;
     rhythm->misfits = (rhythm->misfits << 1 | !fit) % (UINT32_C(1) << APNEA_HEART_RHYTHM_RUN);

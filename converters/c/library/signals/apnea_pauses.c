@@ -24,11 +24,17 @@ int32_t apnea_percent(int64_t amplitude, int64_t of)
 static void remember(apnea_pauses *finder, int64_t amplitude)
 {
     int64_t *const first = finder->ranked, *place = first;
-    if (finder->history_s < APNEA_PAUSES_BASELINE_S)
+    if (finder->history_s < APNEA_PAUSES_BASELINE_S) {
         place += finder->history_s++;
-    else
-        for (const int64_t oldest = finder->history[finder->turn]; *place != oldest;)
+    } else {
+        const int64_t oldest = finder->history[finder->turn];
+        if (first[APNEA_PAUSES_BASELINE_S / 2] <= oldest)
+            place += APNEA_PAUSES_BASELINE_S / 2;
+        if (place[APNEA_PAUSES_BASELINE_S / 4] <= oldest)
+            place += APNEA_PAUSES_BASELINE_S / 4;
+        while (*place != oldest)
             place++;
+    }
     if (amplitude < *place || place == first + finder->history_s - 1) {
         for (; place != first && place[-1] > amplitude; place--)
             *place = place[-1];
@@ -77,7 +83,9 @@ static int32_t follow(apnea_pauses *finder, int32_t percent)
 int32_t apnea_pauses_step(apnea_pauses *finder, int32_t second, int64_t amplitude,
                           apnea_judge *judge)
 {
-    const int32_t percent = finder->baseline ? apnea_percent(amplitude, finder->baseline) : 100;
+    /* Above a recovery, the exact percentage makes no difference. */
+    const bool recovered = amplitude * 100 >= finder->baseline * APNEA_PAUSES_RECOVERED;
+    const int32_t percent = recovered ? 100 : apnea_percent(amplitude, finder->baseline);
     const int32_t resumed = APNEA_MAX(APNEA_PAUSES_RESUMED, APNEA_PAUSES_REBOUND * finder->lowest);
     const bool falling =
         finder->fall_s ? percent < APNEA_MIN(APNEA_PAUSES_RECOVERED, resumed)

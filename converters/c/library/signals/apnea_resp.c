@@ -1,10 +1,8 @@
 #include "apnea_resp.h"
 
-#define LOW_UNIT (1 << APNEA_RESP_LOW_BITS)
-
 static void start_window(apnea_resp *front)
 {
-    apnea_bin_open(&front->open, 0);
+    front->open.bin = front->open.end_us = 0;
     front->step_sizes = front->slope_sizes = front->largest = 0;
     front->smallest = APNEA_SLOPE_LARGEST_STEP;
     front->beyond_flicker = false;
@@ -20,10 +18,8 @@ void apnea_resp_init(apnea_resp *front, int32_t apnea_percent)
 static int64_t mean_of(const apnea_resp *front)
 {
     const uint32_t count = front->open.count;
-    const int64_t sum = (int64_t)front->high + front->low / LOW_UNIT;
-    const int64_t high = apnea_short_div(sum, count);
-    const uint32_t rest = (uint32_t)sum - (uint32_t)high * count;
-    return high * LOW_UNIT + (rest * LOW_UNIT + front->low % LOW_UNIT) / count;
+    const uint64_t distances = front->sum - (uint64_t)front->first * count;
+    return front->first + apnea_short_div((int64_t)distances, count);
 }
 
 static void size_up(apnea_resp *front, int64_t size)
@@ -36,29 +32,55 @@ static void size_up(apnea_resp *front, int64_t size)
     }
 }
 
-void apnea_resp_settle(apnea_resp *front, int32_t time_us)
+static inline void write_slope(apnea_resp *front, int32_t bin, int64_t step)
 {
-    const int32_t end = apnea_slope_bin_of(time_us);
-    for (int32_t bin = front->open.bin; bin < end; bin++) {
-        int64_t step = 0;
-        if (apnea_bin_has_mean(&front->open)) {
-            step = apnea_slope_step(&front->slope, mean_of(front), APNEA_SLOPE_LARGEST_STEP);
-            size_up(front, APNEA_ABS(step));
-        } else if (!apnea_slope_holds(&front->slope)) {
+    const int64_t slope = apnea_slope_smooth(&front->slope, (unsigned)bin, step);
+    front->breathing.wave[bin] = slope;
+    front->slope_sizes += APNEA_ABS(slope);
+}
+
+APNEA_APART static void pass_over(apnea_resp *front, int32_t bin, int32_t end)
+{
+    for (; bin < end; bin++) {
+        if (!apnea_slope_holds(&front->slope))
             front->absent |= UINT32_C(1) << bin / APNEA_SLOPE_RATE_HZ;
-        }
-        const int64_t slope = apnea_slope_smooth(&front->slope, (unsigned)bin, step);
-        front->breathing.wave[bin] = slope;
-        front->slope_sizes += APNEA_ABS(slope);
-        front->high = front->low = front->open.count = 0;
+        write_slope(front, bin, 0);
     }
-    apnea_bin_open(&front->open, end);
+}
+
+/* Turns the bins before `end` into slopes. */
+APNEA_IN_PLACE void settle(apnea_resp *front, int32_t end)
+{
+    int32_t bin = front->open.bin;
+    if (bin == end)
+        return;
+    if (apnea_bin_has_mean(&front->open)) {
+        const int64_t step =
+            apnea_slope_step(&front->slope, mean_of(front), APNEA_SLOPE_LARGEST_STEP);
+        size_up(front, APNEA_ABS(step));
+        write_slope(front, bin++, step);
+    }
+    front->sum = front->open.count = 0;
+    front->open.bin = end;
+    if (bin < end)
+        pass_over(front, bin, end);
+}
+
+void apnea_resp_add_first(apnea_resp *front, int32_t time_us, const double *value)
+{
+    const int32_t bin = apnea_slope_bin_of(time_us);
+    settle(front, bin);
+    apnea_resp_sum(front, value);
+    if (front->open.count == 1) { /* until there is a usable sample, each comes this way */
+        front->first = (int64_t)front->sum;
+        apnea_bin_open(&front->open, bin);
+    }
 }
 
 int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge,
                            apnea_quality *quality)
 {
-    apnea_resp_settle(front, APNEA_WINDOW_US);
+    settle(front, APNEA_SLOPE_PER_WINDOW);
     const bool rough = front->slope_sizes < APNEA_RESP_SMOOTH * front->step_sizes;
     const apnea_breathing_flags flags = {front->absent, 0, 0, rough || !front->beyond_flicker};
     start_window(front);

@@ -5,8 +5,8 @@
 #include "apnea_breathing.h"
 
 typedef struct {
-    uint64_t high; /* a sum of 60-bit values would overflow, so it is kept in two parts */
-    uint32_t low;
+    uint64_t sum; /* of the open bin; it overflows, but its distance from count * first does not */
+    int64_t first;
     apnea_open_bin open;
     apnea_slope slope;
     /* Of the window so far: */
@@ -18,19 +18,22 @@ typedef struct {
 
 void apnea_resp_init(apnea_resp *front, int32_t apnea_percent);
 
-/* Turns the bins before that of `time_us` into slopes. */
-void apnea_resp_settle(apnea_resp *front, int32_t time_us);
-
-static inline void apnea_resp_add(apnea_resp *front, int32_t time_us, const double *values)
+APNEA_IN_PLACE void apnea_resp_sum(apnea_resp *front, const double *value)
 {
-    int64_t fixed;
-    if (time_us >= front->open.end_us)
-        apnea_resp_settle(front, time_us);
-    if (apnea_truncate(values, APNEA_RESP_UNIT_BITS, APNEA_RESP_LARGEST_BITS, &fixed)) {
-        front->high += (uint64_t)(fixed >> APNEA_RESP_LOW_BITS);
-        front->low += (uint32_t)fixed % (1 << APNEA_RESP_LOW_BITS);
+    if (apnea_add_truncated(&front->sum, value, APNEA_RESP_DIGITS, APNEA_RESP_UNIT_BITS,
+                            APNEA_RESP_LARGEST_BITS))
         front->open.count++;
-    }
+}
+
+/* For a sample that may be the first of its bin. */
+void apnea_resp_add_first(apnea_resp *front, int32_t time_us, const double *value);
+
+APNEA_IN_PLACE void apnea_resp_add(apnea_resp *front, int32_t time_us, const double *values)
+{
+    if (time_us < front->open.end_us)
+        apnea_resp_sum(front, values);
+    else
+        apnea_resp_add_first(front, time_us, values);
 }
 
 int32_t apnea_resp_process(apnea_resp *front, int32_t first_s, apnea_judge *judge,

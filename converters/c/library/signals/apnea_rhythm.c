@@ -23,7 +23,8 @@ static void take_signs(uint32_t *words, const int64_t *slope)
 /* The bins of a word that differ from those `shift` bins before `then`, counted in each nibble. */
 static inline uint32_t differing(const uint32_t *now, const uint32_t *then, uint32_t shift)
 {
-    uint32_t bits = (*now ^ (then[0] >> shift | then[-1] << (BINS - shift))) % (UINT32_C(1) << BINS);
+    const uint32_t earlier = then[0] >> shift | then[-1] << (BINS - shift);
+    uint32_t bits = (*now ^ earlier) % (UINT32_C(1) << BINS);
     bits -= bits >> 1 & 0x55555555;
     return (bits & 0x33333333) + (bits >> 2 & 0x33333333);
 }

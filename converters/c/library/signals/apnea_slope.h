@@ -18,31 +18,40 @@ typedef struct {
     uint32_t count;
 } apnea_open_bin;
 
-/* One axis. The two rings hold the latest second, by bin. */
+/* One axis, on its way through three boxes. */
 typedef struct {
     int64_t level;
-    int64_t steps[APNEA_SLOPE_RATE_HZ], once[APNEA_SLOPE_RATE_HZ]; /* raw, and after one box */
-    int64_t twice, twice_before;                                   /* after two boxes */
-    int32_t bins_left;                                             /* for which the level stands */
+    int64_t once, twice, twice_before; /* the latest steps after one box, and after two */
+    struct {
+        int64_t step, once;
+    } second[APNEA_SLOPE_RATE_HZ]; /* the latest one, by bin */
+    int32_t bins_left;             /* for which the level stands */
 } apnea_slope;
 
-/* A value in steps of 2^-unit_bits, cut toward 0. It fails from 2^largest_bits on, and for NaN.
- * The two counts of bits add up to between 32 and 63. */
-static inline bool apnea_truncate(const double *value, int unit_bits, int largest_bits,
-                                  int64_t *fixed)
+/* Adds a value to `sum`, cut toward 0 to its first `digits` (at most 32) and to steps of
+ * 2^-unit_bits. It fails from 2^largest_bits on, and for NaN. Those bits add up to 33 to 63. */
+APNEA_IN_PLACE bool apnea_add_truncated(uint64_t *sum, const double *value, int digits,
+                                        int unit_bits, int largest_bits)
 {
-    uint64_t word, size = 0;
+    uint64_t word, size;
     memcpy(&word, value, sizeof word);
-    const uint32_t high = (uint32_t)(word >> 32), low = (uint32_t)word;
-    const uint32_t top = UINT32_C(1) << 31 | high << 11 | low >> 21; /* of the mantissa */
-    const int32_t shift = 1023 + 31 - unit_bits - (int32_t)(high >> 20 & 0x7FF);
-    if ((uint32_t)shift < 32)
+    const uint32_t high = (uint32_t)(word >> 32);
+    const uint32_t top = (UINT32_C(1) << 31 | high << 11 | (uint32_t)word >> 21)
+                         >> (32 - digits) << (32 - digits);
+    const uint32_t exponent = high >> 20 & 0x7FF;
+    const uint32_t shift = (uint32_t)(1023 + 31 - unit_bits) - exponent;
+    if (shift < 32)
         size = top >> shift;
-    else if (shift < 32 - unit_bits - largest_bits)
+    else if (exponent < 1023u - (unsigned)unit_bits)
+        return true;
+    else if (exponent < 1023u + (unsigned)largest_bits)
+        size = (uint64_t)top * (UINT32_C(1) << -shift);
+    else
         return false;
-    else if (shift < 0)
-        size = (uint64_t)(top >> (32 + shift)) << 32 | top << -shift | low << 11 >> (32 + shift);
-    *fixed = high >> 31 ? -(int64_t)size : (int64_t)size;
+    if (high >> 31)
+        *sum -= size;
+    else
+        *sum += size;
     return true;
 }
 
@@ -51,6 +60,8 @@ static inline int64_t apnea_short_div(int64_t value, uint32_t by)
 {
     const uint32_t flip = value < 0 ? UINT32_MAX : 0;
     const uint32_t high = (uint32_t)((uint64_t)value >> 32) ^ flip, low = (uint32_t)value ^ flip;
+    if (!high)
+        return (int64_t)((uint64_t)flip << 32 | (low / by ^ flip));
     const uint32_t middle = high % by << 16 | low >> 16, last = middle % by << 16 | (low & 0xFFFF);
     return (int64_t)((uint64_t)(high / by ^ flip) << 32 | ((middle / by << 16 | last / by) ^ flip));
 }
@@ -108,11 +119,11 @@ static inline bool apnea_slope_holds(apnea_slope *slope)
 static inline int64_t apnea_slope_smooth(apnea_slope *slope, unsigned bin, int64_t step)
 {
     bin %= APNEA_SLOPE_RATE_HZ;
-    const int64_t once = slope->once[(bin - 1) % APNEA_SLOPE_RATE_HZ] + step - slope->steps[bin];
-    const int64_t twice = slope->twice + once - slope->once[bin];
+    slope->once += step - slope->second[bin].step;
+    slope->second[bin].step = step;
+    const int64_t twice = slope->twice + slope->once - slope->second[bin].once;
+    slope->second[bin].once = slope->once;
     const int64_t thrice = twice + slope->twice + slope->twice_before;
-    slope->steps[bin] = step;
-    slope->once[bin] = once;
     slope->twice_before = slope->twice;
     slope->twice = twice;
     return thrice;
