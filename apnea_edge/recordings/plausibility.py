@@ -26,7 +26,7 @@ _LIVE_ENOUGH = 0.8  # of the night, or of the best other channel's share of it
 LEAST_JUDGED_S = 300
 _WELLUE_FORMATS = ("Wellue", "O2Ring", "ViHealth", "O2 Insight")
 _BEAT_MS = (200, 3000)
-_DOUBTFUL_SPO2, _SURELY_SPO2 = 75, 94  # as the middle reading of a night
+_DOUBTFUL_SPO2 = 75  # as the middle reading of a night
 
 
 def checked(recording: Recording, read_rank: Callable[[int], Recording]) -> Recording:
@@ -97,7 +97,7 @@ def _check(stored: Channel) -> None:
     if channel.rate_hz and not kind.comes_with:
         limits.check_period(channel.signal, 1 / channel.rate_hz)
     if not varies:
-        raise ApneaEdgeError(
+        raise NoRecordingError(
             f"channel {stored.label!r} never changes: the sensor was off or disconnected"
         )
     _check_quantity(channel)
@@ -132,8 +132,8 @@ def _check_quantity(channel: Channel) -> None:
             )
 
 
-def oximetry_doubts(channels: Mapping[str, Channel]) -> list[str]:
-    """Warnings that SpO2 and pulse may have changed places."""
+def oximetry_doubts(channels: Mapping[str, Channel], surely_spo2: float = 94) -> list[str]:
+    """Warnings that SpO2 and pulse may have changed places, if SpO2 is under `surely_spo2`."""
     if SPO2.name not in channels or not SPO2.usable:
         return []
     oximeter = channels[SPO2.name]
@@ -141,7 +141,7 @@ def oximetry_doubts(channels: Mapping[str, Channel]) -> list[str]:
     if len(spo2) < min(LEAST_JUDGED_S * (oximeter.rate_hz or 1), _GLIMPSE_VALUES / 2):
         return []
     usual = _middle(spo2)
-    suspect = PULSE.name in channels and usual < _SURELY_SPO2
+    suspect = PULSE.name in channels and usual < surely_spo2
     pulse = _glimpse(channels[PULSE.name]) if suspect else spo2[:0]
     # A real pulse in the nineties passes 100 now and then.
     if len(pulse) and pulse.max() <= 100 and _middle(pulse) >= max(90, usual + 2):

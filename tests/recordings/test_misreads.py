@@ -105,6 +105,11 @@ def test_the_rate_stands_in_for_times_that_cannot_be_right(tmp_path):
     assert codes(recording) == ["times_unused"]
 
 
+def test_a_few_noisy_minutes_at_25_hz_are_read_with_a_doubt(tmp_path):
+    recording = read_recording(saved(tmp_path, timed(lambda s, **_: s / 25)))
+    assert (recording.channels["spo2"].rate_hz, codes(recording)) == (25, ["time_unit_doubtful"])
+
+
 def test_a_short_wave_that_is_too_fast_gets_a_warning_about_its_unit(tmp_path):
     recording = read_recording(saved(tmp_path, axes("time;x;y;z", step=0.1 / 60)))
     assert codes(recording) == ["time_unit_doubtful"]

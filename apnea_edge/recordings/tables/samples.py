@@ -36,11 +36,11 @@ class LoadedTable:
     app: str
     columns: dict[str, Floats]
     labels: dict[str, str]
+    rivals: dict[str, tuple[str, ...]]
     warnings: list[str]
-    times_s: Floats
+    times_s: Floats = field(default_factory=lambda: np.empty(0))
     origin_s: float = 0.0
     start: datetime | None = None
-    rivals: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def take(self, rows: slice | Ints | Bools) -> None:
         """Keep only these rows, in their order."""
@@ -89,6 +89,7 @@ def _count_times(loaded: LoadedTable, rate_hz: float | None, beats_only: bool) -
 
 def _put_in_order(loaded: LoadedTable, clock: RowTimes, beats_only: bool) -> None:
     """Make the times rise from 0."""
+    loaded.times_s = clock.seconds
     signs = np.sign(np.diff(loaded.times_s))
     if (signs < 0).sum() > 4 * (signs > 0).sum():  # newest first
         loaded.take(slice(None, None, -1))
@@ -118,27 +119,23 @@ def load(table: Table, options: ReadOptions) -> LoadedTable:
     except NoChannelError as error:
         raise unfit.why_no_channel(table, error) from None
     cells, columns = _collect(table, source)
-    warnings, time = source.warnings() + table.warnings, source.time
-    loaded = LoadedTable(
-        source.app, columns, source.labels, warnings, np.empty(0), rivals=source.rivals
-    )
-    # Only with a rate is there a way back, for which the rows must be kept as they came.
-    untimed = replace(loaded, warnings=list(warnings)) if options.rate_hz or not time else None
-    del columns
-    if time and cells:
+    warnings = source.warnings() + table.warnings
+    loaded = LoadedTable(source.app, columns, source.labels, source.rivals, warnings)
+    del columns  # so that sorting the rows can free them
+    if source.time and cells:
+        # With a rate, there is a way on if the times fail. It needs the rows as they came.
+        timed = replace(loaded, warnings=list(warnings)) if options.rate_hz else loaded
         try:
-            clock = time.whole_clock(cells, options.name, options.date_order, warnings)
-            loaded.times_s = clock.seconds
+            clock = source.time.whole_clock(cells, options.name, options.date_order, timed.warnings)
             del cells
-            if time.numeric and not (time.unit_s or clock.wall):
-                unfit.check_unit_of_time(loaded.times_s, loaded.columns, warnings)
-            _put_in_order(loaded, clock, source.beats_only)
-            return loaded
+            if source.time.numeric and not (source.time.unit_s or clock.wall):
+                unfit.check_unit_of_time(clock, timed.columns, timed.warnings)
+            _put_in_order(timed, clock, source.beats_only)
+            return timed
         except TimeColumnError as error:
-            if not untimed:
-                raise TimeColumnError(f"column {time.label!r}: {error}") from error
-            untimed.warnings.append(Warn.TIMES_UNUSED.say(label=time.label))
-    loaded = untimed or loaded
+            if not options.rate_hz:
+                raise TimeColumnError(f"column {source.time.label!r}: {error}") from error
+            warnings.append(Warn.TIMES_UNUSED.say(label=source.time.label))
     loaded.times_s = np.arange(source.row_count, dtype=np.float64)
     _count_times(loaded, options.rate_hz, source.beats_only)
     return loaded

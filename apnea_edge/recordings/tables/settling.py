@@ -141,4 +141,5 @@ class FirstOximetry:
             values = np.concatenate([[], *(chunk.values for chunk in own)])
             rate_hz = (len(values) or 1) / (span_s or 1)
             channels[signal] = Channel.of(signal, values, rate_hz, label=self._labels[signal])
-        return oximetry_doubts(channels)
+        # For some minutes, a real pulse may well stay just under 100.
+        return oximetry_doubts(channels, surely_spo2=85)

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from apnea_edge.arrays import Floats
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.recordings.channel_names import NoChannelError, plain_name
+from apnea_edge.recordings.channel_names import COLUMNS, NoChannelError, plain_name
 from apnea_edge.recordings.recording import NoRecordingError
 from apnea_edge.recordings.tables import timeline
-from apnea_edge.recordings.tables.row_times import TimeColumnError
+from apnea_edge.recordings.tables.row_times import RowTimes, TimeColumnError
 from apnea_edge.recordings.tables.table import Table
 from apnea_edge.recordings.tables.time_column import find_time
 from apnea_edge.recordings.unreadable import SAMSUNG_HEALTH
-from apnea_edge.signals.table import ECG, RR, SPO2
+from apnea_edge.signals.table import ECG, RR, SPO2, is_oximetry
 from apnea_edge.warning_table import Warn
 
 _FROM_THE_CARD = "bring the machine's card, or the oximeter's own file"
@@ -24,14 +25,23 @@ _LISTS = {
     "date session count start end": f"it is OSCAR's summary; {_FROM_THE_CARD}",
     "(file )?(start|onset)( s)? (duration|end)": "it is a list of events; name their recording",
 }
-_SMALLER_UNITS = (
-    ("milliseconds", "time_ms", 1e-3),
-    ("microseconds", "time_us", 1e-6),
-    ("nanoseconds", "time_ns", 1e-9),
-)
+_OXIMETER_STEPS_S = (1 / 16, 1 / 8, 0.1, 0.25, 0.5, 1, 2, 3, 4, 5)
 _NAME_THE_UNIT = "name the column time_min, time_h or time_s"
 _OTHER_SENSORS = r"gyro|magnetom|orientation|\bmagn?\b"
 _SHORT_S = 3600  # a night in minutes or hours, read as seconds, is shorter than this
+
+
+class _TimeUnit(NamedTuple):
+    name: str
+    column: str
+    seconds: float
+
+
+_SMALLER_UNITS = (
+    _TimeUnit("milliseconds", "time_ms", 1e-3),
+    _TimeUnit("microseconds", "time_us", 1e-6),
+    _TimeUnit("nanoseconds", "time_ns", 1e-9),
+)
 
 
 def check_kind(table: Table) -> None:
@@ -62,31 +72,39 @@ def why_no_channel(table: Table, error: NoChannelError) -> ApneaEdgeError:
     )
 
 
-def check_unit_of_time(times_s: Floats, columns: Mapping[str, Floats], warnings: list[str]) -> None:
-    """Refuse times without a stated unit that, as seconds, cannot be this sensor's."""
-    step = timeline.period_s(times_s) or 1
+def check_unit_of_time(clock: RowTimes, columns: Mapping[str, Floats], warnings: list[str]) -> None:
+    """Refuse numbers without a stated unit that, as seconds, cannot be this sensor's times."""
+    if clock.dated and SPO2.name in columns:  # Unix time. Other sensors count from their boot.
+        return
+    step = timeline.period_s(clock.seconds) or 1
     slowest_s = 60 if SPO2.name in columns else 2.5
     if step > slowest_s and RR.name not in columns:
-        fitting = (unit for unit in _SMALLER_UNITS if step * unit[2] <= slowest_s)
-        unit, name, _ = next(fitting, _SMALLER_UNITS[-1])
+        fitting = (unit for unit in _SMALLER_UNITS if step * unit.seconds <= slowest_s)
+        unit = next(fitting, _SMALLER_UNITS[-1])
         raise TimeColumnError(
             f"its times are {step:.4g} apart, which in seconds is too coarse for events; "
-            f"if they are {unit}, name the column {name}"
+            f"if they are {unit.name}, name the column {unit.column}"
         )
-    span_s = float(np.ptp(times_s))
-    if span_s > _SHORT_S or step > 0.4 or ECG.name in columns:
+    span_s = float(np.ptp(clock.seconds))
+    if clock.dated or span_s > _SHORT_S or step > 0.4 or ECG.name in columns:
         return
     facts = f"as seconds, its times give {1 / step:.4g} samples a second for {span_s:.3g} s"
-    if SPO2.name in columns:
-        spo2 = columns[SPO2.name][np.isfinite(columns[SPO2.name])]
-        # An oximeter shows a new value once a second at most.
-        if np.count_nonzero(np.abs(np.diff(spo2)) >= 0.99) > max(span_s, 10):
-            raise TimeColumnError(
-                f"the unit of time looks wrong: {facts}, and SpO2 changes faster than it can; "
-                f"{_NAME_THE_UNIT}"
-            )
-    if step < 1 / 200 or (SPO2.name in columns and len(columns) <= 2 and span_s < 900):
+    too_fast = SPO2.name in columns and _changes(columns[SPO2.name]) > max(span_s, 10)
+    if too_fast and any(
+        abs(step * x / y - 1) < 0.02 for x in (60, 3600) for y in _OXIMETER_STEPS_S
+    ):
+        raise TimeColumnError(
+            f"the unit of time looks wrong: {facts}, and SpO2 changes faster than it can; "
+            f"{_NAME_THE_UNIT}"
+        )
+    short_oximetry = is_oximetry(COLUMNS[name].name for name in columns) and span_s < _SHORT_S / 4
+    if too_fast or short_oximetry or step < 1 / 200:
         warnings.append(Warn.TIME_UNIT_DOUBTFUL.say(facts=facts, advice=_NAME_THE_UNIT))
+
+
+def _changes(spo2: Floats) -> int:
+    """How often SpO2 changes by a point. An oximeter shows a new value once a second at most."""
+    return int(np.count_nonzero(np.abs(np.diff(spo2[np.abs(spo2) < 1e30])) >= 0.99))
 
 
 def check_acceleration(
