@@ -3,13 +3,18 @@ PYTHON ?= python3
 UV := .venv-uv/bin/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --constraints requirements.lock
 
-.PHONY: demo test lint docs benchmark lock
+.PHONY: demo test test-swift lint docs benchmark lock
 
 demo: .venv/base-installed
 	.venv/bin/apnea-edge demo
 
 test: .venv/all-installed
 	.venv/bin/pytest -q -rs --numprocesses 2 --dist loadfile $(TESTS)
+
+# Swift is too large for CI. Where there is none, Debian's is unpacked here.
+test-swift: .venv/all-installed
+	command -v swift >/dev/null || tools/swift-root.sh .swift
+	PATH="$$PATH:$(CURDIR)/.swift/bin" .venv/bin/pytest -q -rs tests/converters/swift/with_swift.py
 
 # mypy does not follow the folder mapping in pyproject.toml, so it checks the unpacked wheel.
 lint: .venv/all-installed
@@ -43,5 +48,5 @@ $(UV):
 	touch $@
 
 .venv/all-installed: pyproject.toml requirements.lock | $(UV) .venv/pyvenv.cfg
-	$(INSTALL) --python .venv --editable ".[mqtt,serve,onnx,sensors,wfdb,train,dev]"
+	$(INSTALL) --python .venv --editable ".[compiler,mqtt,serve,onnx,sensors,wfdb,train,dev]"
 	touch $@ .venv/base-installed

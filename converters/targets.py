@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from apnea_edge.converters.android import write_android
 from apnea_edge.converters.arduino import write_arduino
 from apnea_edge.converters.c.export import write_c
+from apnea_edge.converters.swift import write_swift
 from apnea_edge.converters.tflm import write_tflm
+from apnea_edge.converters.web import write_web
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +28,8 @@ EXPORTS = {
     "c": Export("a C99 library", write_c, takes_prefix=True, fuses=True),
     "tflm": Export("that library on TFLite Micro", write_tflm, takes_prefix=True, fuses=True),
     "arduino": Export("an Arduino library", write_arduino, takes_prefix=True, fuses=True),
-    "android": Export("an Android module", write_android),
+    "android": Export("an Android module and its AAR", write_android, fuses=True),
+    "web": Export("a module for browsers and Node, and an app for a phone", write_web, fuses=True),
+    "swift": Export("a Swift package for iOS and watchOS", write_swift, fuses=True),
 }
 TARGETS = ("tflite", "onnx", *EXPORTS)

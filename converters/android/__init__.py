@@ -1,23 +1,37 @@
-"""`convert --to android`: a Gradle library module with a Java class over the C detector."""
+"""`convert --to android`: a Java class over the C detector, as a Gradle module and an AAR."""
 
 from pathlib import Path
 
-from apnea_edge.bundle import Bundle
-from apnea_edge.converters.c.export import source_names, write_sources
+from apnea_edge.converters.android.aar import missing_tools, write_aar
+from apnea_edge.converters.binding.compiler import BINDING_HEADER
+from apnea_edge.converters.c.export import source_names, write_licence, write_sources
 from apnea_edge.converters.c.render import copy, render
+from apnea_edge.converters.c.sources import Models, as_bundles, describe
+from apnea_edge.warning_table import Warn
 
 HERE = Path(__file__).parent
 
 
-def write_android(bundle: Bundle, folder: Path) -> None:
-    """Fill an empty folder. Raises GateError for an operator or front end that C does not have."""
+def write_android(models: Models, folder: Path) -> list[str]:
+    """Fill an empty folder, and return a warning if a tool for the AAR is missing.
+
+    Raises GateError for an operator or front end that C does not have.
+    """
     main = folder / "src" / "main"
-    write_sources(bundle, main / "cpp")
-    copy([HERE / "apnea_jni.c"], main / "cpp")
+    write_sources(models, main / "cpp")
+    copy([HERE / "apnea_jni.c", BINDING_HEADER], main / "cpp")
     render(HERE / "CMakeLists.txt.jinja", main / "cpp", sources=source_names(main / "cpp"))
     copy([HERE / "ApneaDetector.java"], main / "java" / "org" / "apneaedge")
     copy([HERE / "build.gradle.kts", HERE / "consumer-rules.pro"], folder)
-    render(HERE / "README.md.jinja", folder, bundle=bundle)
-    assets = main / "assets" / "apnea"
-    assets.mkdir(parents=True)
-    bundle.save(assets, {"tflite": bundle.read("tflite")})
+    render(HERE / "README.md.jinja", folder, **describe(models))
+    bundle, *fused = as_bundles(models)
+    if not fused:
+        assets = main / "assets" / "apnea"
+        assets.mkdir(parents=True)
+        bundle.save(assets, {"tflite": bundle.read("tflite")})
+    write_licence(folder)
+    advice = missing_tools()
+    if advice:
+        return [Warn.NO_AAR.say(advice="; and ".join(advice))]
+    write_aar(folder)
+    return []

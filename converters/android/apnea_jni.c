@@ -1,11 +1,10 @@
 /* The native methods of org.apneaedge.ApneaDetector. */
 #include <jni.h>
 
-#include "apnea.h"
+#include "apnea_binding.h"
 
 #define METHOD(type, name) JNIEXPORT type JNICALL Java_org_apneaedge_ApneaDetector_native##name
 #define ALIGNMENT 16
-#define WARNING_BYTES 1024 /* holds every warning at once */
 
 typedef struct {
     JNIEnv *env;
@@ -33,29 +32,43 @@ static jmethodID method_of(const caller *from, const char *name, const char *sig
 static void on_window(void *context, const apnea_window *window)
 {
     const caller *from = context;
-    const jmethodID method = method_of(from, "deliverWindow", "(IZFZ)V");
+    const jmethodID method = method_of(from, "deliverWindow", "(IZFZII)V");
     if (method)
         (*from->env)->CallVoidMethod(from->env, from->self, method, (jint)window->start_s,
-                                     window->scored, (double)window->probability, window->apnea);
+                                     window->scored, (double)window->probability, window->apnea,
+                                     (jint)window->fault, (jint)window->takes_back);
 }
 
 static void on_event(void *context, const apnea_event *event)
 {
     const caller *from = context;
-    JNIEnv *env = from->env;
-    const jmethodID method = method_of(from, "deliverEvent", "(IILjava/lang/String;)V");
-    const jstring kind = method ? (*env)->NewStringUTF(env, apnea_kind_name(event->kind)) : NULL;
-    if (kind) {
-        (*env)->CallVoidMethod(env, from->self, method, (jint)event->start_s,
-                               (jint)event->duration_s, kind);
-        (*env)->DeleteLocalRef(env, kind);
-    }
+    const jmethodID method = method_of(from, "deliverEvent", "(III)V");
+    if (method)
+        (*from->env)->CallVoidMethod(from->env, from->self, method, (jint)event->start_s,
+                                     (jint)event->duration_s, (jint)event->kind);
 }
 
-METHOD(jstring, Signals)(JNIEnv *env, jclass type)
+static const apnea_listener listener = {on_window, on_event, NULL};
+
+/* The detector, with its listener turned to the object that is calling now. */
+static apnea_detector *heard_by(caller *from, jobject memory)
+{
+    apnea_detector *detector = detector_in(from->env, memory);
+    detector->listener.context = from;
+    return detector;
+}
+
+METHOD(jstring, Text)(JNIEnv *env, jclass type, jint table, jint entry)
 {
     (void)type;
-    return (*env)->NewStringUTF(env, APNEA_SIGNAL_NAMES);
+    return (*env)->NewStringUTF(env, apnea_text((apnea_text_table)table, (uint32_t)entry));
+}
+
+METHOD(jint, Axes)(JNIEnv *env, jclass type, jint signal)
+{
+    (void)env;
+    (void)type;
+    return apnea_axes((apnea_signal)signal);
 }
 
 METHOD(jint, Bytes)(JNIEnv *env, jclass type)
@@ -67,7 +80,6 @@ METHOD(jint, Bytes)(JNIEnv *env, jclass type)
 
 METHOD(void, Init)(JNIEnv *env, jclass type, jobject memory)
 {
-    const apnea_listener listener = {on_window, on_event, NULL};
     (void)type;
     apnea_init(detector_in(env, memory), &listener);
 }
@@ -75,37 +87,64 @@ METHOD(void, Init)(JNIEnv *env, jclass type, jobject memory)
 METHOD(jint, Push)
 (JNIEnv *env, jobject self, jobject memory, jint signal, jlong time_us, jdoubleArray sample)
 {
-    apnea_detector *detector = detector_in(env, memory);
     caller from = {env, self};
-    double values[3];
-    (*env)->GetDoubleArrayRegion(env, sample, 0, (*env)->GetArrayLength(env, sample), values);
-    detector->listener.context = &from;
-    return (jint)apnea_push(detector, (apnea_signal)signal, time_us, values);
+    double values[APNEA_MOST_AXES];
+    (*env)->GetDoubleArrayRegion(env, sample, 0, apnea_axes((apnea_signal)signal), values);
+    return (jint)apnea_push(heard_by(&from, memory), (apnea_signal)signal, time_us, values);
+}
+
+METHOD(jint, PushBatch)
+(JNIEnv *env, jobject self, jobject memory, jint signal, jlong last_us, jdouble rate_hz,
+ jdoubleArray samples, jint count)
+{
+    caller from = {env, self};
+    apnea_detector *detector = heard_by(&from, memory);
+    jdouble *values = (*env)->GetDoubleArrayElements(env, samples, NULL);
+    if (!values)
+        return APNEA_FAILED;
+    const apnea_status status =
+        apnea_push_batch(detector, (apnea_signal)signal, last_us, rate_hz, values, (size_t)count);
+    (*env)->ReleaseDoubleArrayElements(env, samples, values, JNI_ABORT);
+    return (jint)status;
 }
 
 METHOD(jint, Advance)(JNIEnv *env, jobject self, jobject memory, jlong time_us, jboolean finish)
 {
-    apnea_detector *detector = detector_in(env, memory);
     caller from = {env, self};
-    detector->listener.context = &from;
+    apnea_detector *detector = heard_by(&from, memory);
     return (jint)(finish ? apnea_finish(detector, time_us) : apnea_advance(detector, time_us));
 }
 
-/* Returns the severity and the warnings, a line each. */
-METHOD(jstring, Summary)(JNIEnv *env, jclass type, jobject memory, jdoubleArray into)
+METHOD(void, Figures)(JNIEnv *env, jclass type, jobject memory, jdoubleArray into)
 {
-    char text[WARNING_BYTES + sizeof APNEA_NOTICES] = "";
-    apnea_summary night;
+    double figures[APNEA_FIGURE_COUNT];
     (void)type;
-    apnea_summarize(detector_in(env, memory), &night);
-    const double figures[] = {night.duration_s,  night.valid_s, night.event_count,
-                              night.rei,         night.rei_low, night.rei_high,
-                              night.odi3,        night.odi4,    night.mean_spo2,
-                              night.lowest_spo2, night.t90_s,   night.breaths_per_min};
-    (*env)->SetDoubleArrayRegion(env, into, 0, sizeof figures / sizeof *figures, figures);
-    strcat(strcat(text, apnea_severity_name(night.severity)), "\n");
-    for (uint32_t bit = 1; bit <= APNEA_WARN_LAST; bit <<= 1)
-        if (night.warnings & bit)
-            strcat(strcat(text, apnea_warning_text((apnea_warning)bit)), "\n");
-    return (*env)->NewStringUTF(env, strcat(text, APNEA_NOTICES));
+    apnea_figures(detector_in(env, memory), figures);
+    (*env)->SetDoubleArrayRegion(env, into, 0, APNEA_FIGURE_COUNT, figures);
+}
+
+METHOD(jbyteArray, Save)(JNIEnv *env, jclass type, jobject memory)
+{
+    const apnea_detector *detector = detector_in(env, memory);
+    const jbyteArray saved = (*env)->NewByteArray(env, (jsize)APNEA_SAVED_BYTES);
+    jbyte *bytes = saved ? (*env)->GetByteArrayElements(env, saved, NULL) : NULL;
+    (void)type;
+    if (!bytes)
+        return NULL;
+    apnea_save(detector, bytes, APNEA_SAVED_BYTES);
+    (*env)->ReleaseByteArrayElements(env, saved, bytes, 0);
+    return saved;
+}
+
+METHOD(jint, Restore)(JNIEnv *env, jclass type, jobject memory, jbyteArray saved)
+{
+    apnea_detector *detector = detector_in(env, memory);
+    const size_t size = (size_t)(*env)->GetArrayLength(env, saved);
+    jbyte *bytes = (*env)->GetByteArrayElements(env, saved, NULL);
+    (void)type;
+    if (!bytes)
+        return APNEA_FAILED;
+    const apnea_status status = apnea_restore(detector, &listener, bytes, size);
+    (*env)->ReleaseByteArrayElements(env, saved, bytes, JNI_ABORT);
+    return (jint)status;
 }

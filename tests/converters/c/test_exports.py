@@ -43,7 +43,7 @@ def exported(run, need, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exported")
     for name in ("tensorflow", "keras"):
         (folder / f"{name}.py").write_text("raise ImportError")
-    arguments = ["convert", "spo2", "--to", "c", "tflm", "android", "--out", folder / "out"]
+    arguments = ["convert", "spo2", "--to", "c", "tflm", "--out", folder / "out"]
     done = run(*arguments, env={**os.environ, "PYTHONPATH": str(folder)})
     assert done.returncode == 0, done.stderr
     return folder / "out"
@@ -137,21 +137,6 @@ def test_a_users_text_stays_text_in_c(need, tmp_path):
     done = subprocess.run([tmp_path / "example", "1"], input=b"60\n" * 90, capture_output=True)
     assert text.replace("\n", " ") in done.stderr.decode().splitlines()
     assert json.loads(done.stdout.splitlines()[-1])["valid_s"] == 90
-
-
-def test_the_java_class_gives_the_windows_of_detect(exported, night, need, tmp_path):
-    javac = Path(need(shutil.which("javac"), "a JDK")).resolve()
-    main = exported / "android" / "src" / "main"
-    library = cmake(main / "cpp", f"-DJAVA_HOME={javac.parents[1]}")
-    sources = [main / "java/org/apneaedge/ApneaDetector.java", HERE / "ScoreNight.java"]
-    call(javac, "--release", 8, "-Xlint:all,-options", "-Werror", "-d", tmp_path, *sources)
-    samples, detected = night
-    text = "".join(f"{value!r}\n" for value in samples.values.tolist()).replace("nan", "NaN")
-    java = [javac.with_name("java"), "-Xcheck:jni", f"-Djava.library.path={library}"]
-    assert_lines_tell(call(*java, "-cp", tmp_path, "ScoreNight", input=text), detected)
-    assert load_bundle(main / "assets" / "apnea").read("tflite") == load_bundle("spo2").read(
-        "tflite"
-    )
 
 
 @pytest.mark.parametrize("measured", [True, False])

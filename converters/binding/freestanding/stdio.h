@@ -1,0 +1,1 @@
+/* A JDK's jni.h includes this, and uses nothing of it. */

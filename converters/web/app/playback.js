@@ -1,0 +1,85 @@
+// Nights without a sensor: a simulated one, played quickly, or one from a file.
+
+import { Bedside } from "./bedside.js";
+import { readCsv, startMsOf, textOf } from "./csv.js";
+import { byId } from "./dom.js";
+import { MODEL, SIGNALS, WORDS } from "./model.js";
+import { createScorer } from "./scorer.js";
+import { span } from "./wording.js";
+
+const PLAYS_FOR_MS = 12_000;
+const FRAME_MS = 50;
+const ROWS_AT_ONCE = 20_000;
+
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** The file holds, for each signal, its rate or null for beats, and its values in whole steps. */
+async function simulatedRows() {
+  const response = await fetch(new URL("simulated.bin", import.meta.url));
+  if (!response.ok) throw new Error(`status ${response.status}`);
+  const unpacked = response.body.pipeThrough(new DecompressionStream("gzip"));
+  const channels = await new Response(unpacked).json();
+  const rows = [];
+  let column = 1;
+  for (const [name, { rate_hz, step, values }] of Object.entries(channels)) {
+    const { axes } = SIGNALS[name];
+    let beatS = 0;
+    for (let sample = 0; sample * axes < values.length; sample++) {
+      const row = [rate_hz ? sample / rate_hz : (beatS += (values[sample] * step) / 1000)];
+      for (let axis = 0; axis < axes; axis++)
+        row[column + axis] = values[sample * axes + axis] * step;
+      rows.push(row);
+    }
+    column += axes;
+  }
+  return { signals: Object.keys(channels), rows: rows.sort((one, other) => one[0] - other[0]) };
+}
+
+export async function playSimulatedNight() {
+  const { signals, rows } = await simulatedRows();
+  const scorer = await createScorer(signals);
+  const bedside = new Bedside(signals, { simulated: true });
+  const endS = rows.at(-1)[0];
+  const beganMs = performance.now();
+  const status = {
+    good: true,
+    text: `Playing ${span(Math.ceil(endS / 60) * 60, { seconds: false })} in a few seconds`,
+  };
+  bedside.shownS *= 10;
+  let skipped = false;
+  byId("skip").onclick = () => (skipped = true);
+  for (let at = 0; at < rows.length;) {
+    await pause(FRAME_MS);
+    const nowS = skipped ? endS : (endS * (performance.now() - beganMs)) / PLAYS_FOR_MS;
+    for (; at < rows.length && rows[at][0] <= nowS; at++) {
+      scorer.add(rows[at]);
+      bedside.hear(rows[at]);
+    }
+    bedside.draw({ nowS, fresh: true, status, subtitle: span(nowS, { seconds: false }) });
+  }
+  const about = { source: "Simulated night", startMs: null, notes: [WORDS.simulated] };
+  return { ...scorer.finish(), ...about, model: MODEL };
+}
+
+export async function scoreFile(file) {
+  const { signals, rows } = readCsv(await textOf(file));
+  const scorer = await createScorer(signals);
+  const notes = new Set();
+  let count = 0;
+  let lastS;
+  for (const row of rows) {
+    if (row[0] - lastS > MODEL.night_gap_s)
+      notes.add("this file holds several nights, scored as one");
+    lastS = row[0];
+    scorer.add(row);
+    if (++count % ROWS_AT_ONCE === 0) await pause(0); // lets the page draw
+  }
+  const result = scorer.finish();
+  return {
+    ...result,
+    source: file.name,
+    startMs: startMsOf(result.firstS),
+    notes: [...notes],
+    model: MODEL,
+  };
+}

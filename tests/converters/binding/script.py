@@ -1,0 +1,94 @@
+"""One script of calls for the programs that drive each wrapper, and the check of what they print.
+
+A line is `push SIGNAL TIME_US VALUE...`, `batch SIGNAL LAST_US RATE_HZ VALUE...`, `advance all
+TIME_US`, or `reboot`, which saves the detector and goes on with a restored one. At its end, a
+program finishes the night. It prints each window, each event and the summary as a line of JSON.
+"""
+
+import json
+import subprocess
+import sys
+from functools import cache
+
+import numpy as np
+
+from apnea_edge import load_bundle, read_recording
+
+REAL_NIGHTS = {
+    "spo2": "tao2025/06.edf",
+    "resp": "apnea-ecg/a01r.hea",
+    "rr": "apnea-ecg/b01.hea",
+}
+BATCH = 10
+START_US = 1_800_000_000_000_000
+
+
+def call(*command, **options):
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=280, **options
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+    return done.stdout
+
+
+def apnea_edge(*arguments):
+    return call(sys.executable, "-m", "apnea_edge", *arguments)
+
+
+def detect(path, model):
+    return json.loads(apnea_edge("detect", path, "--model", model, "--engine", "native", "--json"))
+
+
+@cache
+def real_night(data, model):
+    """The script for a night, with a reboot and an hour in batches, and what `detect` gives."""
+    path = data / REAL_NIGHTS[model]
+    (signal,) = load_bundle(model).spec.signals
+    channel = read_recording(path).channels[signal]
+    samples = channel.load()
+    times_us = START_US + np.rint(samples.times_s * 1e6).astype(int)
+    values = [repr(value).replace("nan", "NaN") for value in samples.values.tolist()]
+    lines = [f"push {signal} {time} {value}" for time, value in zip(times_us, values, strict=True)]
+    if channel.rate_hz:
+        lines[4000:7600] = [
+            f"batch {signal} {times_us[at + BATCH - 1]} {channel.rate_hz} "
+            + " ".join(values[at : at + BATCH])
+            for at in range(4000, 7600, BATCH)
+        ]
+    lines.insert(len(lines) // 2, "reboot")
+    if samples.times_s[0]:  # as the first heartbeat comes after the recording's start
+        lines.insert(0, f"advance all {START_US}")
+    return "\n".join(lines) + "\n", detect(path, model)
+
+
+def gathered(output):
+    """A program's lines in the shape of `detect --json`, less what later windows took back."""
+    windows, events = [], []
+    *found, summary = map(json.loads, output.splitlines())
+    for line in found:
+        if line.pop("type") == "event":
+            events.append(line)
+            continue
+        taken = windows[len(windows) - line["takes_back"] :]
+        for window in taken:
+            window.update(probability=None, apnea=None)
+        if taken:
+            events = [e for e in events if e["start_s"] + e["duration_s"] <= taken[0]["start_s"]]
+        windows.append(line)
+    return {**summary, "windows": windows, "events": events}
+
+
+def assert_same_night(found, detected):
+    def rounded(window):
+        probability = window.get("probability")
+        return window["start_s"], probability and round(probability, 4), window.get("apnea")
+
+    def in_order(events):
+        return sorted((event["start_s"], event["duration_s"], event["kind"]) for event in events)
+
+    assert any(window["probability"] is not None for window in detected["windows"])
+    assert list(map(rounded, found["windows"])) == list(map(rounded, detected["windows"]))
+    assert in_order(found["events"]) == in_order(detected["events"])
+    for key in ("valid_s", "event_count", "rei", "severity", "worst_hour_rei", "chance_moderate"):
+        assert found.get(key) == detected[key], key
+    assert sorted(found["warning_codes"]) == sorted(detected["warning_codes"])
