@@ -2,11 +2,12 @@
 
 import json
 from dataclasses import fields
+from functools import cache, partial
 from pathlib import Path
 
 import click
 
-from apnea_edge.bundle import load_bundle
+from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option
 from apnea_edge.device_profiles.device import Device
 from apnea_edge.device_profiles.loader import add_result, load_device, shipped_devices
@@ -20,6 +21,7 @@ from apnea_edge.profiling.plot import check_plot, write_plot
 from apnea_edge.profiling.verdict import Profile, as_result, judge, to_json
 from apnea_edge.report.wording import printable
 
+ANDROID = "Android"
 COMPILED_CPUS = ("cortex-m4", "cortex-m33")
 
 
@@ -92,10 +94,13 @@ def command(
     profile = Profile(
         bundle, model_cost(bundle), measure(bundle, engine, hours or 8, rate, recording, packet)
     )
-    verdicts = [
-        judge(profile, device, here=name in here, compiled=_compile(profile, device))
-        for name, device in devices.items()
-    ]
+    compile_once = cache(partial(_compile, bundle))
+    verdicts = []
+    for name, device in devices.items():
+        compiled, exports = compile_once(_target(profile, device))
+        verdicts.append(
+            judge(profile, device, here=name in here, compiled=compiled, exports=exports)
+        )
     if as_json:
         click.echo("\n".join(json.dumps(to_json(profile, verdict)) for verdict in verdicts))
     else:
@@ -122,21 +127,30 @@ def _check_save(target: Path, here: list[str]) -> None:
         raise ApneaEdgeError(f"{target} describes another device than {here[0]}; name a new file")
 
 
-def _compile(profile: Profile, device: Device) -> CompiledExport | None:
-    """The C export's footprint, where one can be built and could be flashed."""
-    cpu = device.hardware.cpu
-    if device.kind != "microcontroller" or cpu not in COMPILED_CPUS:
-        return None
+def _target(profile: Profile, device: Device) -> str | None:
+    """What to compile the export for, where that can be done and its weights fit the device."""
     if sum(layer.constant_bytes for layer in profile.cost.layers) > device.hardware.storage_bytes:
         return None
+    if device.kind == "android":
+        return ANDROID
+    compiles = device.kind == "microcontroller" and device.hardware.cpu in COMPILED_CPUS
+    return device.hardware.cpu if compiles else None
+
+
+def _compile(bundle: Bundle, target: str | None) -> tuple[CompiledExport | None, bool]:
+    """The export's footprint where there is a compiler, and whether the model exports at all."""
+    if not target:
+        return None, True
+    from apnea_edge.converters.android.footprint import measure_library
     from apnea_edge.converters.c.footprint import measure_footprint
 
     try:
-        footprint = measure_footprint(profile.bundle, cpu)
+        found = measure_library(bundle) if target == ANDROID else measure_footprint(bundle, target)
     except ApneaEdgeError as error:
-        note = f"note: {device.name} is estimated for TFLite Micro, as the C export failed: {error}"
+        runtime = "LiteRT" if target == ANDROID else "TFLite Micro"
+        note = f"note: {target} is estimated for {runtime}, as the C export failed: {error}"
         click.echo(printable(note), err=True)
-        return None
-    if not footprint:
-        return None
-    return CompiledExport(*(getattr(footprint, field.name) for field in fields(CompiledExport)))
+        return None, False
+    if not found:
+        return None, True
+    return CompiledExport(*(getattr(found, field.name) for field in fields(CompiledExport))), True

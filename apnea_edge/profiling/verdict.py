@@ -18,6 +18,7 @@ GROWTH_HOURS = 8  # the night that a budget's `growth_bytes` is for
 # Allowances for what is not built here. No source confirms them.
 MICRO_FLASH_BYTES = 96 << 10  # TFLite Micro, its kernels and a front end
 MICRO_RAM_BYTES = 8 << 10  # the stack and a front end's state
+EXPORT_CODE_BYTES = 64 << 10  # of the Android library, beside its weights
 ANDROID_RAM_BYTES = 40 << 20  # a service's process with LiteRT loaded
 ANDROID_STORAGE_BYTES = 8 << 20
 
@@ -95,15 +96,21 @@ def _saved_result(device: Device, wanted: Result) -> Result | None:
 
 
 def judge(
-    profile: Profile, device: Device, *, here: bool = False, compiled: CompiledExport | None = None
+    profile: Profile,
+    device: Device,
+    *,
+    here: bool = False,
+    compiled: CompiledExport | None = None,
+    exports: bool = True,
 ) -> Verdict:
     """Check a model against each of a device's budgets. An estimate must fit at its upper end.
 
-    `here` says that this machine is the device.
+    `here` says that this machine is the device. Unless the model `exports` to C, a phone is judged
+    as an app with LiteRT.
     """
     night, budget = profile.night, device.budget
     result = as_result(profile) if here else _saved_result(device, as_result(profile))
-    ram, storage = _memory_checks(profile, device, compiled)
+    ram, storage = _memory_checks(profile, device, compiled, exports)
     latency = partial(Check, "latency", "ms", budget.latency_ms)
     if result:
         busy_s = (result.cpu_s_per_hour or result.p50_ms / 1000 * 3600 / WINDOW_S) * night.hours
@@ -128,7 +135,7 @@ def judge(
 
 
 def _memory_checks(
-    profile: Profile, device: Device, compiled: CompiledExport | None
+    profile: Profile, device: Device, compiled: CompiledExport | None, exports: bool
 ) -> tuple[Check, Check]:
     cost, night, spec = profile.cost, profile.night, profile.bundle.spec
     storage_name = "flash" if device.kind == "microcontroller" else "storage"
@@ -140,20 +147,27 @@ def _memory_checks(
             ram(night.peak_rss_bytes, "host", "peak RSS"),
             storage(stored_bytes, "host", "model and this night's journal"),
         )
-    if device.kind == "android":
+    if device.kind == "android" and not exports:
         # LiteRT keeps a second, repacked copy of the weights.
         ram_bytes = ANDROID_RAM_BYTES + 2 * cost.model_bytes + cost.arena_bytes
         stored_bytes += ANDROID_STORAGE_BYTES
         return (
-            ram(ram_bytes, "estimated", "model, arena and an allowance for the app"),
+            ram(ram_bytes, "estimated", "model, arena and an allowance for an app with LiteRT"),
             storage(stored_bytes, "estimated", "model, journal and an allowance for the runtime"),
         )
     if compiled:
+        what = "the AAR's library" if device.kind == "android" else "C export"
         return (
-            ram(compiled.ram_bytes + compiled.stack_bytes, "compiled", "C export, with its stack"),
-            storage(compiled.flash_bytes, "compiled", "C export"),
+            ram(compiled.ram_bytes + compiled.stack_bytes, "compiled", f"{what}, with its stack"),
+            storage(compiled.flash_bytes, "compiled", what),
         )
     ram_bytes = MICRO_RAM_BYTES + cost.arena_bytes + spec.length * len(spec.inputs)
+    if device.kind == "android":
+        library_bytes = EXPORT_CODE_BYTES + cost.model_bytes
+        return (
+            ram(library_bytes + ram_bytes, "estimated", "the AAR's library, arena and input"),
+            storage(library_bytes, "estimated", "model and an allowance for the AAR's code"),
+        )
     return (
         ram(ram_bytes, "estimated", "arena, input and an allowance for the front end"),
         storage(MICRO_FLASH_BYTES + cost.model_bytes, "estimated", "model and TFLite Micro"),

@@ -13,6 +13,8 @@ from profiling.networks import Network
 from apnea_edge import load_bundle, simulate_night
 from apnea_edge.bundle import shipped_bundles
 from apnea_edge.cli import cli
+from apnea_edge.converters.android.aar import ABIS
+from apnea_edge.converters.binding.compiler import find_compiler
 from apnea_edge.device_profiles.loader import load_device, shipped_devices
 from apnea_edge.profiling import measurement, printout
 from apnea_edge.profiling.model_cost import model_cost
@@ -132,6 +134,20 @@ def test_a_cortex_m_is_judged_on_the_compiled_export(need):
     line = json.loads(invoke("spo2", "--device", "nrf52840", "--json", *SHORT).stdout)
     flash = line["checks"][1]
     assert (flash["source"], flash["used"]) == ("compiled", line["compiled"]["flash_bytes"])
+
+
+def test_a_phone_or_a_watch_is_judged_on_the_compiled_export(need, sound):
+    need(find_compiler(ABIS["arm64-v8a"]), "clang and lld")
+    line = json.loads(invoke("spo2", "--device", "wear-os", "--json", *SHORT).stdout)
+    ram, storage = line["checks"][:2]
+    assert (ram["source"], storage["source"]) == ("compiled", "compiled")
+    weights = sum(layer["constant_bytes"] for layer in line["layers"])
+    assert weights < storage["used"] < ram["used"] < 200_000
+    assert line["compiled"]["stack_bytes"] > 0
+
+    watch = load_device("wear-os")
+    assert judge(sound, watch).checks[0].used == pytest.approx(ram["used"], rel=0.5)
+    assert "LiteRT" in judge(sound, watch, exports=False).checks[0].what
 
 
 def test_a_pi_is_measured_and_its_saved_result_replaces_the_estimate(tmp_path, monkeypatch):
