@@ -7,7 +7,7 @@ import sys
 import time
 
 from apnea_edge import Detector, read_recording, simulate_night
-from apnea_edge.bundle import load_bundle, shipped_bundles
+from apnea_edge.bundle import load_bundle
 from apnea_edge.converters.c.footprint import measure_footprint
 from apnea_edge.converters.c.native import NativeDetector, open_native_engine
 from apnea_edge.converters.c.replay import to_records
@@ -51,25 +51,30 @@ def footprints():
     """Print what each model takes on a microcontroller; say whether the targets are met."""
     print("\nSizes in bytes are compiled, and instructions emulated, front end included")
     print(f"  {'':22}{'flash':>8}{'RAM':>8}{'stack':>7}{'per window':>12}{'per MAC':>9}")
-    met = True
-    for name in ("spo2", "resp", "accel", "zleepnet"):
-        if name not in shipped_bundles():
-            continue
-        bundle = load_bundle(name)
-        for cpu in BOARDS if name == "spo2" else ["cortex-m4"]:
-            size = measure_footprint(bundle, cpu)
-            if size is None:
-                print("  needs arm-none-eabi-gcc")
-                return met
-            count, macs = size.instructions_per_window, model_cost(bundle).macs
-            work = f"{count:12,}{count / macs:9.2f}" if count else "  needs qemu"
-            sizes = f"{size.flash_bytes:8,}{size.ram_bytes:8,}{size.stack_bytes:7}"
-            print(f"  {name:10}{cpu:12}{sizes}{work}")
-            if (name, cpu) == ("spo2", "cortex-m4"):
-                small = size.flash_bytes <= 24_576 and size.ram_bytes + size.stack_bytes <= 4096
-                met = small and (count or 0) <= 3 * macs
-    print("  targets for spo2 on cortex-m4: flash 24,576, RAM with stack 4,096, 3 per MAC")
-    return met
+    sizes, per_mac = {}, {}
+    for name in ("spo2", "resp", "accel", "rr", "spo2+resp", "zleepnet"):
+        bundles = list(map(load_bundle, name.split("+")))
+        for cpu in reversed(BOARDS) if name == "spo2" else ["cortex-m4"]:
+            size = sizes[name] = measure_footprint(bundles, cpu)
+            if size is None or size.instructions_per_window is None:
+                print("  needs arm-none-eabi-gcc and qemu-system-arm")
+                return True
+            count = size.instructions_per_window
+            per_mac[name] = count / sum(model_cost(bundle).macs for bundle in bundles)
+            memory = f"{size.flash_bytes:8,}{size.ram_bytes:8,}{size.stack_bytes:7}"
+            print(f"  {name:10}{cpu:12}{memory}{count:12,}{per_mac[name]:9.2f}")
+    spo2 = sizes["spo2"]
+    targets = (
+        ("spo2, flash", spo2.flash_bytes, 22 * 1024),
+        ("spo2, RAM with the stack", spo2.ram_bytes + spo2.stack_bytes, 3 * 1024),
+        ("spo2, instructions per MAC", round(per_mac["spo2"], 2), 3),
+        ("resp, instructions a window", sizes["resp"].instructions_per_window, 150_000),
+        ("accel, instructions a window", sizes["accel"].instructions_per_window, 300_000),
+    )
+    print(f"\n  {'Target on cortex-m4':30}{'measured':>9}{'at most':>10}")
+    for title, value, most in targets:
+        print(f"  {title:30}{value:>9,}{most:>10,}  {'met' if value <= most else 'MISSED'}")
+    return all(value <= most for _, value, most in targets)
 
 
 if __name__ == "__main__":

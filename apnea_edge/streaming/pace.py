@@ -12,10 +12,10 @@ RECENT_TICKS = 16  # a stretch is too slow while over half of so many came too s
 CRAWL = 20  # steps this many times too long are likelier in a wrong unit than from a sensor
 RACE = 1000  # and so is a rate this many times the least,
 RACE_S = 300  # in a stream that seems to last less than this
-# In hundredths. Sensors that are off send 0, 1, 127, 255 or 511, and none of those counts.
-PERCENT = (5000, 10_000)
-OTHER_SCALES = ((50, 99), (70_000, 100_000), (700_000, 1_000_000))
-C_CONSTANTS = "ENOUGH RECENT_TICKS CRAWL RACE RACE_S PERCENT OTHER_SCALES"
+# Usual SpO2 in percent, as a fraction, in tenths and in hundredths, each without its upper end.
+# Sensors that are off send 0, 1, 127, 255 or 511, and none of those counts.
+SCALES = ((50, 101), (0.5, 1), (700, 1001), (7000, 10_001))
+C_CONSTANTS = "ENOUGH RECENT_TICKS CRAWL RACE RACE_S SCALES"
 
 
 def slowest_step_us(signal: Signal) -> int:
@@ -98,10 +98,10 @@ class Spo2Scale:
 
     def take(self, values: Floats) -> None:
         """Count the readings on each scale."""
-        percent = _count_within(values, PERCENT)
+        percent = _count_within(values, SCALES[0])
         self._percent += percent
         if percent < len(values):
-            self._other += sum(_count_within(values, scale) for scale in OTHER_SCALES)
+            self._other += sum(_count_within(values, scale) for scale in SCALES[1:])
 
     def warnings(self) -> list[str]:
         """Say so if most readings were on another scale."""
@@ -109,7 +109,5 @@ class Spo2Scale:
         return [Warn.SPO2_UNIT.say()] if other else []
 
 
-def _count_within(values: Floats, hundredths: tuple[int, int]) -> int:
-    """As if the values were rounded to hundredths."""
-    low, high = (hundredths[0] - 0.5) / 100, (hundredths[1] + 0.5) / 100
-    return int(np.count_nonzero((values > low) & (values < high)))
+def _count_within(values: Floats, scale: tuple[float, float]) -> int:
+    return int(np.count_nonzero((values >= scale[0]) & (values < scale[1])))

@@ -11,6 +11,7 @@ from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.network import Network
 from apnea_edge.converters.c.replay import to_records
+from apnea_edge.converters.c.sources import Models, as_bundles
 from apnea_edge.converters.c.toolchain import BOARDS, HARNESS, Toolchain, run_tool
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.simulate import simulate_night
@@ -31,7 +32,7 @@ class Footprint:
     compiler: str
 
 
-def measure_footprint(bundle: Bundle, cpu: str) -> Footprint | None:
+def measure_footprint(models: Models, cpu: str) -> Footprint | None:
     """Compile and run the detector for `cortex-m4` or `cortex-m33`.
 
     Gives None where arm-none-eabi-gcc is not installed.
@@ -44,7 +45,7 @@ def measure_footprint(bundle: Bundle, cpu: str) -> Footprint | None:
         return None
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_sources(bundle, folder / "src")
+        write_sources(models, folder / "src")
         sources = [*sorted((folder / "src").glob("*.c")), HARNESS / "footprint.c"]
         run_tool([*board.compiler, "-Isrc", "-fcallgraph-info=su", "-c", *sources], folder)
         objects = sorted(folder.glob("apnea*.o"))
@@ -58,7 +59,7 @@ def measure_footprint(bundle: Bundle, cpu: str) -> Footprint | None:
             text + data,
             data + bss,
             _deepest_stack("".join(path.read_text() for path in folder.glob("apnea*.ci"))),
-            _count_instructions(bundle, board, folder, objects) if emulated else None,
+            _count_instructions(as_bundles(models), board, folder, objects) if emulated else None,
             f"{board.compiler[0]} {version} -O2",
         )
 
@@ -78,13 +79,16 @@ def _deepest_stack(graph: str) -> int:
     return max(map(depth, frames))
 
 
-def _count_instructions(bundle: Bundle, board: Toolchain, folder: Path, objects: list[Path]) -> int:
+def _count_instructions(
+    bundles: list[Bundle], board: Toolchain, folder: Path, objects: list[Path]
+) -> int:
     """The difference of a longer and a shorter night leaves out the start and the end."""
-    program, signals = folder / "replay.elf", bundle.spec.signals
+    program = folder / "replay.elf"
+    signals = tuple(signal for bundle in bundles for signal in bundle.spec.signals)
     board.build(folder / "src", program, objects)
     counts = []
     for windows in WINDOWS:
         records = to_records(simulate_night(windows / 120, dict.fromkeys(signals)), signals)
-        replay = board.replay(program, records, Network.of(bundle).answer.size)
+        replay = board.replay(program, records, Network.of(bundles[0]).answer.size)
         counts.append(replay.figures["instructions"] or 0)
     return round((counts[1] - counts[0]) / (WINDOWS[1] - WINDOWS[0]))

@@ -20,9 +20,14 @@ def without_comments(source: Path) -> str:
     return _COMMENT.sub(" ", source.read_text(encoding="utf-8"))
 
 
+def c_files(folder: Path) -> set[Path]:
+    """The sources and headers in a folder."""
+    return {path for path in folder.iterdir() if path.suffix in (".c", ".cc", ".h")}
+
+
 def model_files(folder: Path) -> set[Path]:
     """The files that depend on the network: its header, and all that include that somehow."""
-    includes = {path: set(_INCLUDE.findall(without_comments(path))) for path in folder.iterdir()}
+    includes = {path: set(_INCLUDE.findall(without_comments(path))) for path in c_files(folder)}
     found = {folder / "apnea_network.h"}
     while True:
         names = {path.name for path in found}

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from apnea_edge import __version__
 from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.constants import constants_of, warnings_in_c
-from apnea_edge.converters.c.naming import copy_as, model_files
+from apnea_edge.converters.c.naming import c_files, copy_as, model_files
 from apnea_edge.converters.c.network import write_network
 from apnea_edge.converters.c.pipeline import CModel
 from apnea_edge.converters.c.render import HERE, copy, initializer, render
@@ -103,8 +103,8 @@ def _write_further_model(model: CModel, folder: Path, write: NetworkWriter, name
     with tempfile.TemporaryDirectory() as apart:
         _write_model(model, Path(apart), write)
         own = model_files(Path(apart))
-        copy(set(Path(apart).iterdir()) - own, folder)
-        copy_as(own, folder, name, shared=set(folder.iterdir()) - model_files(folder))
+        copy(c_files(Path(apart)) - own, folder)
+        copy_as(own, folder, name, shared=c_files(folder) - model_files(folder))
 
 
 def _macros(values: Mapping[str, object]) -> dict[str, str]:

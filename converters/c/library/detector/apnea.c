@@ -5,6 +5,7 @@
 
 static const uint8_t axes[APNEA_SIGNALS] = APNEA_AXES;
 
+APNEA_RARE
 apnea_status apnea_init(apnea_detector *detector, const apnea_listener *listener)
 {
     const apnea_listener nobody = {NULL, NULL, NULL};
@@ -19,6 +20,11 @@ apnea_status apnea_init(apnea_detector *detector, const apnea_listener *listener
     return night->failed ? APNEA_FAILED : APNEA_OK;
 }
 
+static inline bool is_spo2(apnea_signal signal)
+{
+    return APNEA_SPO2_PLACE >= 0 && signal == (apnea_signal)APNEA_SPO2_PLACE;
+}
+
 static void start(apnea_night *night, uint64_t stamp_us)
 {
     for (int signal = 0; signal < APNEA_SIGNALS && !night->started; signal++)
@@ -26,13 +32,29 @@ static void start(apnea_night *night, uint64_t stamp_us)
     night->started = true;
 }
 
+/* Uses a sample that lies at its signal's settled time. */
+APNEA_RARE
+static apnea_status use(apnea_night *night, apnea_signal signal, const double *values)
+{
+    apnea_inlet *inlet = &night->inlets[signal];
+    const int64_t last_us = inlet->clock.last_us, time_us = inlet->clock.settled_us;
+    inlet->clock.last_us = time_us;
+    if (night->failed)
+        return APNEA_FAILED;
+    if (is_spo2(signal))
+        apnea_scale_take(&night->scale, *values);
+    if (!apnea_pace_keeps(&inlet->pace, signal, last_us, time_us))
+        return APNEA_TOO_SLOW;
+    apnea_models_add(&night->models, signal, (int32_t)(time_us - inlet->window_us), values);
+    return APNEA_OK;
+}
+
 /* Takes a sample whose time is believed. */
-static apnea_status take(apnea_detector *detector, apnea_signal signal, int64_t time_us,
-                         const double *values)
+APNEA_IN_PLACE apnea_status take(apnea_detector *detector, apnea_signal signal, int64_t time_us,
+                                 const double *values)
 {
     apnea_night *night = &detector->state.night;
-    apnea_inlet *inlet = &night->inlets[signal];
-    apnea_clock *clock = &inlet->clock;
+    apnea_clock *clock = &night->inlets[signal].clock;
     if (time_us < clock->settled_us) {
         night->late = true;
         return APNEA_LATE;
@@ -41,16 +63,7 @@ static apnea_status take(apnea_detector *detector, apnea_signal signal, int64_t 
         return APNEA_INVALID;
     clock->settled_us = time_us;
     apnea_windows_pass(detector, signal);
-    const int64_t last_us = clock->last_us;
-    clock->last_us = time_us;
-    if (night->failed)
-        return APNEA_FAILED;
-    if (APNEA_SPO2_PLACE >= 0 && signal == (apnea_signal)APNEA_SPO2_PLACE)
-        apnea_scale_take(&night->scale, *values);
-    if (!apnea_pace_keeps(&inlet->pace, signal, last_us, time_us))
-        return APNEA_TOO_SLOW;
-    apnea_models_add(&night->models, signal, (int32_t)(time_us - inlet->window_us), values);
-    return APNEA_OK;
+    return use(night, signal, values);
 }
 
 /* Takes the doubted sample, if there is one and this stamp bears it out. */
@@ -64,8 +77,9 @@ static void confirm(apnea_detector *detector, apnea_signal signal, uint64_t stam
         take(detector, signal, time_us, inlet->doubted);
 }
 
-static APNEA_APART apnea_status push_with_care(apnea_detector *detector, apnea_signal signal,
-                                               uint64_t stamp_us, const double *values)
+APNEA_RARE
+static apnea_status push_with_care(apnea_detector *detector, apnea_signal signal, uint64_t stamp_us,
+                                   const double *values)
 {
     apnea_night *night = &detector->state.night;
     apnea_inlet *inlet = &night->inlets[signal];
@@ -104,7 +118,7 @@ apnea_status apnea_push(apnea_detector *detector, apnea_signal signal, int64_t t
     inlet->stamp_us = (uint64_t)time_us;
     inlet->room_us -= (uint32_t)step_us;
     inlet->pace.step_us = (int32_t)step_us;
-    if (APNEA_SPO2_PLACE >= 0 && signal == (apnea_signal)APNEA_SPO2_PLACE)
+    if (is_spo2(signal))
         apnea_scale_take(&night->scale, *values);
     apnea_models_add(&night->models, signal, APNEA_WINDOW_US - (int32_t)inlet->room_us, values);
     return APNEA_OK;
@@ -122,6 +136,7 @@ apnea_status apnea_push_int(apnea_detector *detector, apnea_signal signal, int64
 }
 
 /* Lets time pass for every signal. APNEA_LATE is for a stamp that the night cannot reach. */
+APNEA_RARE
 static apnea_status advance(apnea_detector *detector, uint64_t stamp_us)
 {
     apnea_night *night = &detector->state.night;
@@ -154,6 +169,7 @@ apnea_status apnea_advance(apnea_detector *detector, int64_t time_us)
     return detector->state.night.failed ? APNEA_FAILED : APNEA_OK;
 }
 
+APNEA_RARE
 apnea_status apnea_finish(apnea_detector *detector, int64_t end_us)
 {
     apnea_night *night = &detector->state.night;

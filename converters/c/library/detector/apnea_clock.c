@@ -14,6 +14,7 @@ static bool lies_around(const apnea_clock *clock, int64_t time_us, int64_t ahead
     return step_us >= -APNEA_BEHIND_US && step_us <= ahead_s * APNEA_SECOND_US;
 }
 
+APNEA_RARE
 int64_t apnea_clock_read(apnea_clock *clock, uint64_t stamp_us)
 {
     static const int64_t wraps_us[] = APNEA_CLOCK_WRAPS_US;
@@ -21,16 +22,16 @@ int64_t apnea_clock_read(apnea_clock *clock, uint64_t stamp_us)
     const bool begun = clock->last_us >= 0 || clock->settled_us;
     for (size_t i = 0; i < sizeof wraps_us / sizeof *wraps_us; i++) {
         if (begun && lies_around(clock, time_us + wraps_us[i], APNEA_CLOCK_WRAP_SILENCE_S)) {
-            clock->wrap_us = wraps_us[i];
-            clock->offset_us -= (uint64_t)clock->wrap_us;
-            return time_us + clock->wrap_us;
+            clock->wrap = (uint8_t)(i + 1);
+            clock->offset_us -= (uint64_t)wraps_us[i];
+            return time_us + wraps_us[i];
         }
     }
-    if (lies_around(clock, time_us - clock->wrap_us, APNEA_CLOCK_AHEAD_S)) {
-        clock->offset_us += (uint64_t)clock->wrap_us; /* a stamp from just before the wrap */
-        return time_us - clock->wrap_us;
-    }
-    return time_us;
+    const int64_t wrap_us = clock->wrap ? wraps_us[clock->wrap - 1] : 0;
+    if (!lies_around(clock, time_us - wrap_us, APNEA_CLOCK_AHEAD_S))
+        return time_us;
+    clock->offset_us += (uint64_t)wrap_us; /* a stamp from just before the wrap */
+    return time_us - wrap_us;
 }
 
 apnea_side apnea_clock_side(const apnea_clock *clock, const apnea_setting *setting,
@@ -66,6 +67,7 @@ static int64_t jump_to(apnea_clock *clock, apnea_setting *setting, int64_t time_
     return setting->jump_us;
 }
 
+APNEA_RARE
 bool apnea_clock_confirm(apnea_clock *clock, apnea_setting *setting, uint64_t next_us,
                          int64_t *time_us)
 {

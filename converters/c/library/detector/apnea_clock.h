@@ -20,8 +20,8 @@ typedef struct {
     uint64_t doubted_us;
     int64_t last_us;    /* of the latest sample, or -1 */
     int64_t settled_us; /* no later sample may lie before this */
-    int64_t wrap_us;    /* 0 until the clock has wrapped */
     uint32_t settings;  /* how many this signal has followed */
+    uint8_t wrap;       /* 0 until the clock has wrapped; then which of the wraps, from 1 */
     bool doubting;      /* a sample waits for the next stamp to bear its own out */
 } apnea_clock;
 

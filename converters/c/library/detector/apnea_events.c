@@ -31,6 +31,7 @@ static bool comes_before(const apnea_candidate *one, const apnea_candidate *othe
 }
 
 /* APNEA_WAITING holds the most that the rules can propose, so none is ever turned away. */
+APNEA_RARE
 static void enter(apnea_judge *judge, apnea_candidate candidate)
 {
     if (judge->count == APNEA_WAITING)
@@ -108,6 +109,7 @@ void apnea_judge_step(apnea_judge *judge, const apnea_event_rule *rule, bool sco
     }
 }
 
+APNEA_RARE
 void apnea_judge_finish(apnea_judge *judge, const apnea_event_rule *rule, apnea_verdict *verdict,
                         void *context)
 {

@@ -1,5 +1,6 @@
 #include "apnea_grid.h"
 
+APNEA_RARE
 double apnea_round(double value, uint32_t parts)
 {
     int64_t whole;

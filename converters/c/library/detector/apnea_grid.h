@@ -6,6 +6,7 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "apnea_hints.h"
 #include "apnea_model.h"
 #include "apnea_quality.h"
 
@@ -16,16 +17,6 @@
 #define APNEA_MAX(a, b) ((a) > (b) ? (a) : (b))
 #define APNEA_ABS(a) ((a) < 0 ? -(a) : (a))
 #define APNEA_CLIP(a, limit) APNEA_MAX(APNEA_MIN(a, limit), -(limit))
-
-/* The first keeps the rare way out of the usual one, which then has few registers to save. The
- * second spares the usual one a call. */
-#ifdef __GNUC__
-#define APNEA_APART __attribute__((noinline))
-#define APNEA_IN_PLACE static inline __attribute__((always_inline))
-#else
-#define APNEA_APART
-#define APNEA_IN_PLACE static inline
-#endif
 
 /* APNEA_MISSING: the sensor gave no usable reading. APNEA_EMPTY: no sample fell in this bin. */
 #if APNEA_OXIMETRY_ONLY

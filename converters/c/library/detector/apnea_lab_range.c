@@ -1,5 +1,6 @@
 #include "apnea_lab_range.h"
 
+#include "apnea_hints.h"
 #include "apnea_model.h"
 
 static int32_t whole_root(int32_t value)
@@ -28,6 +29,7 @@ static int32_t percent_over(int32_t lead, int32_t scale)
     return percent < 1 ? 1 : percent > 99 ? 99 : percent;
 }
 
+APNEA_RARE
 apnea_lab_range apnea_lab_range_of(int32_t index_tenths)
 {
     static const int32_t centre_line[] = APNEA_LAB_RANGE_CENTRE;

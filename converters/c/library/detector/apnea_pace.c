@@ -4,18 +4,21 @@
 
 #define RACE_US (APNEA_PACE_RACE_S * INT64_C(1000000))
 
+typedef char apnea_recent_ticks_fill_16_bits[APNEA_PACE_RECENT_TICKS == 16 ? 1 : -1];
+
 static const int32_t slowest_us[APNEA_SIGNALS] = APNEA_SLOWEST_US;
 
 static void take_tick(apnea_pace *pace, bool slow)
 {
     int slow_ticks = 0;
-    pace->recent = (pace->recent << 1 | slow) & ((UINT32_C(1) << APNEA_PACE_RECENT_TICKS) - 1);
+    pace->recent = (uint16_t)(pace->recent << 1 | slow);
     for (uint32_t bits = pace->recent; bits; bits &= bits - 1)
         slow_ticks++;
     pace->leaving_out = slow && 2 * slow_ticks > APNEA_PACE_RECENT_TICKS;
     pace->left_out += pace->leaving_out;
 }
 
+APNEA_RARE
 bool apnea_pace_keeps(apnea_pace *pace, apnea_signal signal, int64_t last_us, int64_t time_us)
 {
     static const int32_t tick_us[APNEA_SIGNALS] = APNEA_TICK_US;
@@ -39,10 +42,11 @@ bool apnea_pace_is_steady(const apnea_pace *pace, int64_t time_us)
     return !pace->recent && pace->fast_steps == APNEA_PACE_ENOUGH && time_us >= RACE_US;
 }
 
+APNEA_RARE
 uint32_t apnea_pace_warnings(const apnea_pace *pace, apnea_signal signal, int64_t last_us)
 {
-    const bool never_fast =
-        pace->fast_steps < APNEA_PACE_ENOUGH && pace->slow_steps >= APNEA_MAX(pace->fast_steps, 1);
+    const bool never_fast = pace->fast_steps < APNEA_PACE_ENOUGH && pace->slow_steps
+                            && pace->slow_steps >= pace->fast_steps;
     const int64_t slow_us = (int64_t)pace->slow_steps * slowest_us[signal];
     const bool crawls = never_fast && last_us >= slow_us * APNEA_PACE_CRAWL;
     const bool races = !never_fast && pace->samples >= APNEA_PACE_ENOUGH && last_us < RACE_US
@@ -55,17 +59,14 @@ uint32_t apnea_pace_warnings(const apnea_pace *pace, apnea_signal signal, int64_
 
 void apnea_scale_take(apnea_scale *scale, double spo2)
 {
-    static const int32_t percent[2] = APNEA_PACE_PERCENT, others[][2] = APNEA_PACE_OTHER_SCALES;
-    int64_t hundredths;
-    if (!apnea_to_whole(spo2, 100, 14, &hundredths))
-        return;
-    const int32_t value = (int32_t)hundredths;
-    if (value >= percent[0] && value <= percent[1]) {
-        scale->percent++;
-        return;
+    static const double scales[][2] = APNEA_PACE_SCALES;
+    for (size_t i = 0; i < sizeof scales / sizeof *scales; i++) {
+        if (spo2 >= scales[i][0] && spo2 < scales[i][1]) {
+            scale->percent += i == 0;
+            scale->other += i != 0;
+            return;
+        }
     }
-    for (size_t i = 0; i < sizeof others / sizeof *others; i++)
-        scale->other += value >= others[i][0] && value <= others[i][1];
 }
 
 uint32_t apnea_scale_warnings(const apnea_scale *scale)

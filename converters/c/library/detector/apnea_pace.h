@@ -5,10 +5,11 @@
 #include "apnea_grid.h"
 
 typedef struct {
-    uint32_t samples, fast_steps, slow_steps;
+    uint32_t samples, slow_steps;
     uint32_t left_out, bunched; /* ticks that were left out, and samples that shared them */
-    uint32_t recent;            /* a bit for each recent tick, set if it came too slowly */
     int32_t step_us;            /* the latest that was fast enough */
+    uint16_t recent;            /* a bit for each recent tick, set if it came too slowly */
+    uint8_t fast_steps;         /* counted until there are enough */
     bool leaving_out;
 } apnea_pace;
 

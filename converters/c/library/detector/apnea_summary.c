@@ -128,6 +128,7 @@ static uint32_t input_warnings(const apnea_night *night)
     return warnings;
 }
 
+APNEA_RARE
 void apnea_summarize(const apnea_detector *detector, apnea_summary *summary)
 {
     const apnea_night *night = &detector->state.night;

@@ -45,6 +45,7 @@ static int32_t condemn(apnea_tally *tally, apnea_model_tally *model, int fault)
     return doubt->windows;
 }
 
+APNEA_RARE
 int32_t apnea_tally_window(apnea_tally *tally, const uint8_t *valid_s, const uint8_t *quality,
                            apnea_quality *fault)
 {
@@ -78,6 +79,7 @@ int32_t apnea_tally_window(apnea_tally *tally, const uint8_t *valid_s, const uin
     return takes_back;
 }
 
+APNEA_RARE
 bool apnea_tally_event(apnea_tally *tally, int model, const apnea_candidate *event)
 {
     apnea_model_tally *source = &tally->models[model];

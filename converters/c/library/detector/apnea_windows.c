@@ -43,6 +43,7 @@ static void report_window(const apnea_detector *detector, const apnea_window *wi
         detector->listener.on_window(detector->listener.context, window);
 }
 
+APNEA_RARE
 static void answer(apnea_detector *detector)
 {
     apnea_night *night = &detector->state.night;
@@ -92,7 +93,7 @@ static void take_along(apnea_inlet *inlet, const apnea_inlet *leader)
 {
     inlet->clock.settled_us = APNEA_MAX(inlet->clock.settled_us, inlet->window_us);
     inlet->clock.offset_us = leader->clock.offset_us;
-    inlet->clock.wrap_us = leader->clock.wrap_us;
+    inlet->clock.wrap = leader->clock.wrap;
     inlet->clock.settings = leader->clock.settings;
 }
 
@@ -109,6 +110,7 @@ static void end_window(apnea_detector *detector, apnea_signal signal)
 }
 
 /* After a long silence, more of it changes nothing, so its windows are only reported. */
+APNEA_RARE
 static void pass_over(apnea_detector *detector, const apnea_inlet *leader)
 {
     apnea_night *night = &detector->state.night;
@@ -138,6 +140,7 @@ void apnea_windows_pass(apnea_detector *detector, apnea_signal signal)
     }
 }
 
+APNEA_RARE
 void apnea_windows_finish(apnea_detector *detector, int64_t end_us)
 {
     apnea_night *night = &detector->state.night;

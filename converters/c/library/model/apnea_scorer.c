@@ -47,6 +47,7 @@ static apnea_share probability_of(int8_t output)
     return probability < 0 ? 0 : probability > 1 ? 1 : probability;
 }
 
+APNEA_RARE
 void apnea_scorer_read(const apnea_scorer *scorer, int32_t window, apnea_answer *step)
 {
     const apnea_awaited *awaited = &scorer->awaited[window % APNEA_AWAITED];

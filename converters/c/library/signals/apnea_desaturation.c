@@ -7,6 +7,7 @@ void apnea_finder_init(apnea_finder *finder, int32_t depth)
     finder->lost_s = -1;
 }
 
+APNEA_RARE
 static void propose(apnea_finder *finder, int32_t found_s, bool cut, apnea_judge *judge)
 {
     if (!judge)

@@ -2,6 +2,7 @@
 
 static const apnea_spo2_totals nothing = {0, 0, 0, APNEA_SPO2_HIGHEST, 0, 0};
 
+APNEA_RARE
 void apnea_spo2_init(apnea_spo2 *front, int32_t event_depth)
 {
     static const int32_t depths[] = APNEA_SPO2_ODI_DEPTHS;
@@ -61,6 +62,7 @@ int32_t apnea_spo2_process(apnea_spo2 *front, int32_t first_s, apnea_judge *judg
     return valid_s;
 }
 
+APNEA_RARE
 void apnea_spo2_measure(const apnea_spo2 *front, apnea_measures *measures)
 {
     const apnea_spo2_totals *night = &front->night;

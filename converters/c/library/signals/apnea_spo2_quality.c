@@ -90,6 +90,7 @@ apnea_quality apnea_spo2_quality_judge(apnea_spo2_quality *quality, const apnea_
     return steady || quality->noise ? APNEA_QUALITY_SUSPECT : APNEA_QUALITY_GOOD;
 }
 
+APNEA_RARE
 uint32_t apnea_spo2_quality_warnings(const apnea_spo2_quality *quality)
 {
     if (quality->read_s < APNEA_SPO2_QUALITY_JUDGED_S)
