@@ -12,9 +12,9 @@ import numpy as np
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.breathing import Breathing
 from apnea_edge.signals.front_end import Block, Measures
-from apnea_edge.signals.grid import MISSING, WINDOW_S, bin_means
+from apnea_edge.signals.grid import EMPTY, WINDOW_S, bins_of
 from apnea_edge.signals.resolution import Resolution
-from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, SMOOTHING, Filter, Steps, truncate
+from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, SMOOTHING, Filter, Steps, group, truncate
 from apnea_edge.warning_table import Warn
 
 DIGITS = 21  # those in the upper half of a double, which resolve a millionth of gravity
@@ -34,6 +34,18 @@ SHAKEN = 6  # times the jerk of the quietest seconds
 QUIET_RISE_BITS = 7  # that level doubles in 90 s
 C_CONSTANTS = """DIGITS UNIT_BITS LARGEST_BITS LARGEST_STEP JERK_GAIN MOVING STILL_S PLACING_S
     PLACED ONE FADE_BITS ROUGH SHAKEN QUIET_RISE_BITS"""
+
+
+def _means(bins: Ints, readings: Ints, usable: Bools, size: int) -> Ints:
+    """The rounded mean of the usable readings in each of `size` bins, by axis."""
+    if not usable.all():
+        bins, readings = bins[usable], readings[usable]
+    means = np.full((size, 3), EMPTY, np.int64)
+    if len(bins):
+        firsts, counts = group(bins)
+        counts = counts[:, np.newaxis]
+        means[bins[firsts]] = (np.add.reduceat(readings, firsts) + counts // 2) // counts
+    return means
 
 
 class Stillness:
@@ -155,11 +167,11 @@ class AccelFrontEnd:
         slopes = np.empty((windows * PER_WINDOW, 3), np.int64)
         jolts = np.empty_like(slopes)
         present = np.ones(len(slopes) // RATE_HZ, np.bool_)
-        fixed = truncate(values, DIGITS, UNIT_BITS, LARGEST_BITS)
-        fixed[(fixed == MISSING).any(axis=1)] = MISSING
+        fixed, usable = truncate(values, DIGITS, UNIT_BITS, LARGEST_BITS)
+        bins = bins_of(times_us, PER_WINDOW)
+        means = _means(bins, fixed, usable, len(slopes))
         for place, (stepper, smoothing, jerk) in enumerate(self._axes):
-            means = bin_means(times_us, fixed[:, place], PER_WINDOW, windows)
-            steps, known = stepper.process(means)
+            steps, known = stepper.process(means[:, place])
             steps = steps.clip(-LARGEST_STEP, LARGEST_STEP)
             slopes[:, place] = smoothing.process(steps)
             jolts[:, place] = jerk.process(steps)
@@ -169,7 +181,7 @@ class AccelFrontEnd:
         moving = self._shaking.process(jerks, sways) | ~still
         window_sways = sways.reshape(-1, WINDOW_S).sum(1)
         noisy = jerks.reshape(-1, WINDOW_S).sum(1) > ROUGH * window_sways
-        self._resolution.process(times_us, fixed, window_sways)
+        self._resolution.process(bins, fixed, usable, window_sways)
         present &= still
         slope = self._axis.project(slopes.reshape(-1, RATE_HZ, 3), present & ~placed)
         return self._breathing.process(slope, present, noisy, placed, moving)

@@ -40,14 +40,18 @@ C_CONSTANTS = """RATE_HZ PER_WINDOW BRIDGE_US TANGENT_US LATE_US LAG_US SPAN_BIT
     LEAST_SPREAD QUICK_STEPS SLOW_STEPS RIPPLE_S RIPPLE_USUAL_S RIPPLE_FLOOR RIPPLE_TYPICAL
     LOG_STEPS LOG_UNIT LOGS"""
 
+_LOGS = np.array(LOGS, np.float64)
+_LOG_RISES = np.diff(_LOGS)
 _HEIGHT_SCALE = 2.0**60  # so large that rounding costs an R peak nothing, in any unit
 
 
 def _log(numbers: Floats) -> Floats:
     """The natural logarithm of whole numbers, in steps of the table, joined by straight lines."""
     halves, octaves = np.frexp(numbers)
-    within = np.interp(halves, 0.5 + np.arange(LOG_STEPS + 1) / (2 * LOG_STEPS), LOGS)
-    return np.asarray(np.floor(within) + (octaves - 1) * LOGS[-1])
+    place = (halves - 0.5) * (2 * LOG_STEPS)
+    step = np.fmax(place, 0).astype(np.intp)  # any step will do for NaN
+    within = _LOGS[step] + np.floor(_LOG_RISES[step] * (place - step))
+    return np.asarray(within + (octaves - 1) * LOGS[-1])
 
 
 class _Spline:
@@ -86,9 +90,9 @@ class _Spline:
         cubic = after[inside] - 1
         place = ((grid[inside] - times[cubic]) << SPAN_BITS) // spans[cubic]
         share = place[:, np.newaxis] / (1 << SPAN_BITS)
-        value = (start + end - 2 * rise)[cubic]
+        value = (start + end - 2 * rise).take(cubic, axis=0)
         for term in (3 * rise - 2 * start - end, start, rows):
-            value = term[cubic] + np.floor(value * share)
+            value = term.take(cubic, axis=0) + np.floor(value * share)
         curve[inside] = value
         return curve
 
@@ -103,12 +107,13 @@ class _TrailingSum:
     def process(self, values: Floats) -> tuple[Floats, Ints]:
         """A sum is NaN where the newest value is."""
         series, span = self._values.join(values), self._span
-        known = ~np.isnan(series)
+        missing = np.isnan(series)
+        series[missing] = 0
         # Whole numbers add up exactly, however the stream is cut.
-        sums = np.cumsum(np.where(known, series, 0))
-        counts = np.cumsum(known)
-        totals = np.where(known[span:], sums[span:] - sums[:-span], np.nan)
-        return totals, np.maximum(counts[span:] - counts[:-span], 1)
+        sums, gaps = np.cumsum(series), np.cumsum(missing, dtype=np.int32)
+        totals = sums[span:] - sums[:-span]
+        totals[missing[span:]] = np.nan
+        return totals, np.maximum(span - gaps[span:] + gaps[:-span], 1)
 
 
 class _Ripple:
@@ -130,8 +135,7 @@ class _Ripple:
 
 
 def _trace(values: Floats) -> Ints:
-    known = np.abs(values) < 1e9
-    return np.where(known, np.rint(np.where(known, values, 0)).astype(np.int64), MISSING)
+    return np.where(np.abs(values) < 1e9, np.rint(values), float(MISSING)).astype(np.int64)
 
 
 class BeatTraces:

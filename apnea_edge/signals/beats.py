@@ -42,8 +42,10 @@ class BeatFrontEnd:
         """Space out beats that carry the time of their packet, or a time in whole seconds."""
         times, last = [], self._last_us
         for stamp, length in zip(stamps_us.tolist(), intervals_us.tolist(), strict=True):
-            due = last + length
-            last = due if 0 <= stamp - due < LATE_US else max(stamp, last + 1)
+            if 0 <= stamp - last - length < LATE_US:
+                last += length
+            else:
+                last = stamp if stamp > last else last + 1
             times.append(last)
         self._last_us = last - windows * WINDOW_US
         return np.array(times, np.int64)

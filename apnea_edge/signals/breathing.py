@@ -75,27 +75,31 @@ class Breathing:
             moving: For each second, whether the sensor is being moved about.
         """
         never = np.zeros_like(present)
-        spans = sliding_window_view(self._slope.join(slope), SPAN_S * RATE_HZ)[::RATE_HZ]
+        by_bin = self._slope.join(slope).reshape(-1, RATE_HZ).T.copy()
+        lows, highs = by_bin.min(axis=0), by_bin.max(axis=0)
+        spans = sliding_window_view(highs, len(present)).max(axis=0)
+        spans -= sliding_window_view(lows, len(present)).min(axis=0)
         seconds = zip(
-            np.ptp(spans, axis=1).tolist(),
-            np.count_nonzero(slope.reshape(-1, RATE_HZ), axis=1).tolist(),
+            spans.tolist(),
+            ((lows | highs)[SPAN_S - 1 :] != 0).tolist(),
             present.tolist(),
             (never if restart is None else restart).tolist(),
             strict=True,
         )
         rhythmic, in_step = self._rhythm.process(slope)
         moving_s = (never if moving is None else moving).reshape(-1, WINDOW_S).sum(1)
-        rows, quality = [], []
+        rows: list[int] = []
+        quality = []
         known = (column.tolist() for column in (rhythmic, in_step, noisy, moving_s))
         for signs in map(WindowSigns, *known):
-            for span, changes, is_present, restarts in islice(seconds, WINDOW_S):
-                percent, monitored = self._step(span, changes, is_present, restarts, signs)
-                rows.append((percent, monitored, self._finder.baseline or span or 1))
+            for span, changing, is_present, restarts in islice(seconds, WINDOW_S):
+                percent, monitored = self._step(span, changing, is_present, restarts, signs)
+                rows += percent, monitored, self._finder.baseline or span or 1
                 self._second += 1
             self._valid_s += signs.valid_s
             quality.append(self._quality.judge(signs))
 
-        amplitude, flags, baseline = np.array(rows, np.int64).T
+        amplitude, flags, baseline = np.array(rows, np.int64).reshape(-1, 3).T
         valid = flags != 0
         wave = _in_percent(slope.reshape(-1, RATE_HZ), baseline[:, np.newaxis]).ravel()
         self._rate.process(wave, valid, np.repeat(quality, WINDOW_S))
@@ -117,7 +121,7 @@ class Breathing:
         )
 
     def _step(
-        self, span: int, changes: int, present: bool, restart: bool, signs: WindowSigns
+        self, span: int, changing: bool, present: bool, restart: bool, signs: WindowSigns
     ) -> tuple[int, bool]:
         """One second's `amplitude`, and whether it is monitored time. It adds to the `signs`."""
         finder = self._finder
@@ -129,7 +133,7 @@ class Breathing:
             self._whole_s = signs.flat_s = 0
             return MISSING, False
 
-        self._flat_s = signs.flat_s = 0 if changes else self._flat_s + 1
+        self._flat_s = signs.flat_s = 0 if changing else self._flat_s + 1
         self._railed = self._flat_s >= RAIL_S and (
             self._railed or not finder.baseline or finder.percent(span) >= JUMP
         )

@@ -27,26 +27,26 @@ class EcgFrontEnd:
 
     def process(self, times_us: Ints, values: Floats, windows: int) -> Block:
         """Take the samples of the next `windows` windows, as `FrontEnd.process` describes."""
+        found = [self._detector.process(*part) for part in split_windows(times_us, values, windows)]
+        beats = [beat for part in found for beat in part]
+        ends = np.cumsum([len(part) for part in found])
+        beats_us = np.array([self._last_us, *(beat.time_us for beat in beats)])
+        self._last_us = int(beats_us[-1])
+        intervals_us = to_microseconds(np.diff(beats_us) / 1000)
+        normal, quality = self._rhythm.process(intervals_us, ends)
+        heights = np.array([beat.amplitude for beat in beats])
+
         # A search back finds a beat late, so going window by window makes all groupings agree.
-        blocks = [self._window(*part) for part in split_windows(times_us, values, windows)]
-        return Block(
-            {name: np.concatenate([b.traces[name] for b in blocks]) for name in blocks[0].traces},
-            np.concatenate([block.valid for block in blocks]),
-            quality=[block.quality[0] for block in blocks],
-        )
+        traces, valid = [], []
+        places = np.flatnonzero(normal)
+        for kept in np.split(places, places.searchsorted(ends[:-1])):
+            kept_us = beats_us[kept + 1] - self._start_us
+            traces.append(self._traces.process(kept_us, intervals_us[kept], 1, heights[kept]))
+            valid.append(self._traces.valid(kept_us, 1))
+            self._start_us += WINDOW_US
+        joined = {name: np.concatenate([one[name] for one in traces]) for name in traces[0]}
+        return Block(joined, np.concatenate(valid), quality=quality)
 
     def measures(self) -> Measures:
         """The warnings about the rhythm so far."""
         return Measures(warnings=self._rhythm.warnings())
-
-    def _window(self, times_us: Ints, values: Floats) -> Block:
-        beats = self._detector.process(times_us, values)
-        ends_us = np.array([self._last_us, *(beat.time_us for beat in beats)])
-        intervals_us = to_microseconds(np.diff(ends_us) / 1000)
-        normal, quality = self._rhythm.process(intervals_us, np.array([len(beats)]))
-        heights = np.array([beat.amplitude for beat in beats])[normal]
-        beats_us = ends_us[1:][normal] - self._start_us
-        self._last_us = int(ends_us[-1])
-        self._start_us += WINDOW_US
-        traces = self._traces.process(beats_us, intervals_us[normal], 1, heights)
-        return Block(traces, self._traces.valid(beats_us, 1), quality=quality)

@@ -4,7 +4,6 @@ Intervals are whole microseconds here. docs/heartbeats.md gives the spread of th
 each limit.
 """
 
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -55,15 +54,15 @@ def to_microseconds(intervals_ms: Floats) -> Ints:
 
 
 class _Sums(NamedTuple):
-    """Over the beats of the last few windows."""
+    """For each window, over the beats of the last few."""
 
-    seen: int
-    possible: int
-    large: int
-    normal: int
-    normal_us: int
-    change_us: int  # between normal intervals
-    drift_us: int
+    seen: Ints
+    possible: Ints
+    large: Ints
+    normal: Ints
+    normal_us: Ints
+    change_us: Ints  # between normal intervals
+    drift_us: Ints
 
 
 class _Earlier:
@@ -87,7 +86,7 @@ class HeartRhythm:
         """Start as after a run of normal intervals."""
         self._possible, self._normal = _Earlier(LAGS), _Earlier(2 * LAGS)
         self._verdicts = Lookback(np.ones(RUN, np.int64))
-        self._sums = [0] * (len(_Sums._fields) + LAGS)
+        self._sums = np.zeros(len(_Sums._fields) + LAGS, np.int64)
         self._seen = self._kept = 0
 
     def process(self, intervals_us: Ints, ends: Ints) -> tuple[Bools, list[Quality]]:
@@ -125,7 +124,9 @@ class HeartRhythm:
                 _totals(np.minimum(changes, new >> 2))[:, possible_ends],
             )
         )
-        return normal, [self._judge(row) for row in np.diff(totals, prepend=0).T.tolist()]
+        own = np.diff(totals, prepend=0)
+        quality = np.where(own[0] > 0, _judge(self._fade_in(own.T).T), Quality.GOOD)
+        return normal, list(map(Quality, quality.tolist()))
 
     def warnings(self) -> tuple[str, ...]:
         """Say so if many of the night's intervals were left out."""
@@ -145,25 +146,29 @@ class HeartRhythm:
         runs = np.convolve(self._verdicts.join(fits), np.ones(RUN, np.int64), "valid")[1:]
         return np.asarray(fits & (runs > RUN // 2))
 
-    def _judge(self, window: list[int]) -> Quality:
-        totals = list(map(add, self._sums, window))
-        sums, by_lag = _Sums(*totals[:-LAGS]), totals[-LAGS:]
-        forgotten = sums.seen < BEAT
-        self._sums = [0 if forgotten else total - (total >> FADE_BITS) for total in totals]
-        if not window[0] or sums.seen < JUDGED_BEATS * BEAT:
-            return Quality.GOOD
-        if (sums.seen - sums.normal) * 100 >= LEFT_OUT * sums.seen:
-            return Quality.IRREGULAR
-        large, closest = sums.large * 100, min(by_lag) * 100
-        if large >= MANY_LARGE * sums.possible and closest >= PATTERNLESS * max(by_lag):
-            return Quality.IRREGULAR
-        if large >= ALL_LARGE * sums.possible and closest <= PAIRED * by_lag[0]:
-            return Quality.IRREGULAR
-        drifts = sums.drift_us * 1000 >= NO_DRIFT * sums.normal_us
-        least_change = NO_CHANGE if drifts else SMALL_CHANGE
-        return (
-            Quality.PACED if sums.change_us * 1000 < least_change * sums.normal_us else Quality.GOOD
-        )
+    def _fade_in(self, windows: Ints) -> Ints:
+        """For each window, its own sums added to what is left of the earlier ones."""
+        totals = np.empty_like(windows)
+        for window, total in zip(windows, totals, strict=True):
+            np.add(self._sums, window, out=total)
+            self._sums = total - (total >> FADE_BITS) if total[0] >= BEAT else total * 0
+        return totals
+
+
+def _judge(totals: Ints) -> Ints:
+    """The quality of each window, from the rows that `_Sums` names and one for each lag."""
+    sums, by_lag = _Sums(*totals[:-LAGS]), totals[-LAGS:]
+    large, closest = sums.large * 100, by_lag.min(0) * 100
+    left_out = (sums.seen - sums.normal) * 100 >= LEFT_OUT * sums.seen
+    patternless = (large >= MANY_LARGE * sums.possible) & (closest >= PATTERNLESS * by_lag.max(0))
+    paired = (large >= ALL_LARGE * sums.possible) & (closest <= PAIRED * by_lag[0])
+    drifts = sums.drift_us * 1000 >= NO_DRIFT * sums.normal_us
+    paced = sums.change_us * 1000 < np.where(drifts, NO_CHANGE, SMALL_CHANGE) * sums.normal_us
+    return np.select(
+        [sums.seen < JUDGED_BEATS * BEAT, left_out | patternless | paired, paced],
+        [Quality.GOOD, Quality.IRREGULAR, Quality.PACED],
+        Quality.GOOD,
+    )
 
 
 def _totals(values: Ints | Bools) -> Ints:

@@ -3,6 +3,7 @@
 An amplitude is the span of the last five seconds, so it falls late and rises at once.
 """
 
+from bisect import bisect_left, insort
 from collections import deque
 
 from apnea_edge.signals.front_end import Candidate
@@ -46,6 +47,7 @@ class PauseFinder:
         self.uncounted = 0  # falls that were given up
         self._apnea_percent = apnea_percent
         self._history: deque[int] = deque(maxlen=BASELINE_S)
+        self._ranked: list[int] = []  # the same, in order of size
         self._free_s = 0  # the end of the last event
         self._closed = False  # the fall under way has been reported or ruled out
         self.forget()
@@ -53,6 +55,7 @@ class PauseFinder:
     def forget(self) -> None:
         """Drop the fall under way, and learn the baseline anew."""
         self._history.clear()
+        self._ranked.clear()
         self.baseline = 0
         self._entry = REDUCED  # a fall begins here
         self._end_fall()
@@ -125,8 +128,11 @@ class PauseFinder:
         return self._fall_s
 
     def _learn(self, amplitude: int) -> None:
+        ranked = self._ranked
+        if len(ranked) == BASELINE_S:
+            del ranked[bisect_left(ranked, self._history[0])]
         self._history.append(amplitude)
-        ranked = sorted(self._history)
+        insort(ranked, amplitude)
         median = ranked[(len(ranked) - 1) // 2]
         highest = max(self.baseline + (self.baseline >> RISE_BITS) + 1, ranked[0])
         self.baseline = min(median, highest) if len(ranked) > SETTLING_S else median

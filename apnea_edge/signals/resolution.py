@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from apnea_edge.arrays import Ints
-from apnea_edge.signals.grid import MISSING, bins_of
+from apnea_edge.arrays import Bools, Ints
+from apnea_edge.signals.grid import MISSING
 from apnea_edge.signals.lookback import Lookback
-from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ
+from apnea_edge.signals.slope import PER_WINDOW, RATE_HZ, group
 
 # A window's slopes add up to this many of the sensor's steps if a breath spans four of them. With
 # fewer, a shallow breath looks like a full one or like none.
@@ -27,12 +27,11 @@ class Resolution:
         """Whether the steps were too large in most windows."""
         return self._balance > 0
 
-    def process(self, times_us: Ints, readings: Ints, sways: Ints) -> None:
-        """Take whole windows of readings, and for each window the sum of its slopes' sizes."""
-        bins = bins_of(times_us, PER_WINDOW)
-        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+    def process(self, bins: Ints, readings: Ints, usable: Bools, sways: Ints) -> None:
+        """Take whole windows of readings with their bins, and each window's sum of slope sizes."""
+        firsts, _ = group(bins)
         # One reading a second is enough, which spares C the work on all the others.
-        chosen = firsts[(bins[firsts] % RATE_HZ == 0) & (readings[firsts, 0] != MISSING)]
+        chosen = firsts[(bins[firsts] % RATE_HZ == 0) & usable[firsts]]
         changes = np.abs(np.diff(self._readings.join(readings[chosen]), axis=0))
         steps = np.full(len(sways), NO_STEP)
         smallest = changes.min(axis=1, where=changes > 0, initial=NO_STEP)

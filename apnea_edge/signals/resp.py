@@ -5,8 +5,16 @@ import numpy as np
 from apnea_edge.arrays import Bools, Floats, Ints
 from apnea_edge.signals.breathing import Breathing
 from apnea_edge.signals.front_end import Block, Measures
-from apnea_edge.signals.grid import EMPTY, MISSING, bins_of
-from apnea_edge.signals.slope import LARGEST_STEP, PER_WINDOW, SMOOTHING, Filter, Steps, truncate
+from apnea_edge.signals.grid import EMPTY, bins_of
+from apnea_edge.signals.slope import (
+    LARGEST_STEP,
+    PER_WINDOW,
+    SMOOTHING,
+    Filter,
+    Steps,
+    group,
+    truncate,
+)
 
 DIGITS = 32
 UNIT_BITS = 28  # resolves a breath of a microvolt, given in volts
@@ -23,15 +31,11 @@ def wide_means(times_us: Ints, values: Floats, windows: int) -> Ints:
     A sum of 60-bit values overflows, but that of their distances from the bin's first one does
     not, short of swings far beyond LARGEST_STEP.
     """
-    fixed = truncate(values, DIGITS, UNIT_BITS, LARGEST_BITS)
-    usable = fixed != MISSING
-    fixed = fixed[usable]
-    size = PER_WINDOW * windows
-    bins = bins_of(times_us[usable], PER_WINDOW)
-    means = np.full(size, EMPTY, np.int64)
+    fixed, usable = truncate(values, DIGITS, UNIT_BITS, LARGEST_BITS)
+    fixed, bins = fixed[usable], bins_of(times_us[usable], PER_WINDOW)
+    means = np.full(PER_WINDOW * windows, EMPTY, np.int64)
     if len(bins):
-        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
-        counts = np.diff(firsts, append=len(bins))
+        firsts, counts = group(bins)
         distances = np.add.reduceat(fixed, firsts) - counts * fixed[firsts]
         means[bins[firsts]] = fixed[firsts] + distances // counts
     return means

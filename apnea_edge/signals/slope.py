@@ -6,7 +6,7 @@ A slope has no offset and little drift, and the smoothing takes out the heartbea
 import numpy as np
 
 from apnea_edge.arrays import Bools, Floats, Ints
-from apnea_edge.signals.grid import EMPTY, MISSING, WINDOW_S, Hold
+from apnea_edge.signals.grid import MISSING, WINDOW_S, Hold
 from apnea_edge.signals.lookback import Lookback
 
 RATE_HZ = 4
@@ -18,16 +18,26 @@ SMOOTHING = (1, 3, 6, 9, 10, 9, 6, 3, 1)
 C_CONSTANTS = "RATE_HZ PER_WINDOW HOLD_BINS LARGEST_STEP"  # it takes the three boxes in turn
 
 
-def truncate(values: Floats, digits: int, unit_bits: int, largest_bits: int) -> Ints:
+def truncate(values: Floats, digits: int, unit_bits: int, largest_bits: int) -> tuple[Ints, Bools]:
     """Values cut toward 0, to so many binary digits and to steps of 2**-unit_bits.
 
-    From 2**largest_bits on, they are MISSING. C does this with a few shifts of 32 bits, where
-    rounding would cost it more than the rest of a sample.
+    The flags tell the samples that are usable, with every axis under 2**largest_bits. C does this
+    with a few shifts of 32 bits, where rounding would cost it more than the rest of a sample.
     """
-    usable = np.abs(values) < 2.0**largest_bits
-    words = np.where(usable, values, 0.0).view(np.int64)
-    cut = (words & -(1 << (53 - digits))).view(np.float64)
-    return np.where(usable, (cut * 2.0**unit_bits).astype(np.int64), MISSING)
+    small = np.abs(values) < 2.0**largest_bits
+    usable = np.ones(len(values), np.bool_)
+    if not small.all():
+        usable = np.asarray(small.reshape(len(values), -1).all(axis=1))
+        values = np.where(small, values, 0.0)
+    cut = (np.ascontiguousarray(values).view(np.int64) & -(1 << (53 - digits))).view(np.float64)
+    cut *= 2.0**unit_bits
+    return cut.astype(np.int64), usable
+
+
+def group(bins: Ints) -> tuple[Ints, Ints]:
+    """For each bin that has samples, the place of its first one, and their number."""
+    firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+    return firsts, np.diff(firsts, append=len(bins))
 
 
 class Steps:
@@ -40,7 +50,7 @@ class Steps:
 
     def process(self, means: Ints) -> tuple[Ints, Bools]:
         """The steps, and for each second whether all of its bins have a value."""
-        levels = self._hold.fill(np.where(means == MISSING, EMPTY, means))
+        levels = self._hold.fill(means)
         before = self._levels.join(levels)[:-1]
         known = levels != MISSING
         steps = np.where(known & (before != MISSING), levels - before, 0)
