@@ -67,8 +67,7 @@ def _is_misdated_copy(copy: NightPart, original: NightPart) -> bool:
         misdated = shifted and bool(ours.start.tzinfo and not theirs.start.tzinfo)
     else:
         # Of two without a date, one must stay.
-        misdated = not ours.start and copy.format != original.format
-        misdated &= bool(theirs.start) or copy.format > original.format
+        misdated = not ours.start and (bool(theirs.start) or copy.format > original.format)
     return misdated and all(
         signal in theirs.outlines and _same_moments(outline, theirs.outlines[signal])
         for signal, outline in ours.outlines.items()
@@ -84,7 +83,7 @@ def _same_moments(ours: Outline, theirs: Outline) -> bool:
 
 def _without_misdated_copies(parts: Sequence[NightPart]) -> list[NightPart]:
     """Copies with the right date need no search: they are found where they overlap."""
-    kinds = {(x.format, bool(x.sitting.start and x.sitting.start.tzinfo)) for x in parts}
+    kinds = {(x.format, x.sitting.start and bool(x.sitting.start.tzinfo)) for x in parts}
     if len(kinds) < 2:
         return list(parts)
     by_spread = sorted(

@@ -143,8 +143,8 @@ def oximetry_doubts(channels: Mapping[str, Channel], surely_spo2: float = 94) ->
     usual = _middle(spo2)
     suspect = PULSE.name in channels and usual < surely_spo2
     pulse = _glimpse(channels[PULSE.name]) if suspect else spo2[:0]
-    # A real pulse in the nineties passes 100 now and then.
-    if len(pulse) and pulse.max() <= 100 and _middle(pulse) >= max(90, usual + 2):
+    # A real pulse that is so high passes 100 now and then.
+    if len(pulse) and pulse.max() <= 100 and _middle(pulse) >= max(85, usual + 2):
         other = channels[PULSE.name].label
         facts = (
             f"{other!r} lies at {pulse.min():g} to {pulse.max():g} and {oximeter.label!r} at "

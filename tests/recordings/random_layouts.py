@@ -37,6 +37,8 @@ TIMES = {
     "Time|AM/PM": lambda t, s: [f"{t:%I:%M:%S}", f"{t:%p}"],
     "year|month|day|hour|minute|second": lambda t, s: list(map(str, t.timetuple()[:6])),
     "Date|h|min|s": lambda t, s: [f"{t:%F}", *map(str, t.timetuple()[3:6])],
+    "Date|hr|min|sec": lambda t, s: [f"{t:%d/%m/%Y}", *map(str, t.timetuple()[3:6])],
+    "Date|min|sec": lambda t, s: [f"{t:%F}", f"{t.minute}", f"{t.second}"],
     "Y|Month|D|time": lambda t, s: [*map(str, t.timetuple()[:3]), f"{t:%T}"],
     "Elapsed": lambda t, s: [f"{s // 60}:{s % 60:02}"],
     "time_min": lambda t, s: [f"{s / 60:.7f}"],

@@ -119,10 +119,10 @@ class TimeColumn:
             self._counts_minutes = self._is_minutes_and_seconds(cells.values)
         if self._counts_minutes:
             return RowTimes(unwrapped(cells.values / 60, 3600))
-        if cells.dates.any():
+        turn_s = 3600 if is_minutes_and_seconds(self.example) else DAY_S
+        if cells.dates.any() and turn_s == DAY_S:  # without the hour, a date is of no use
             order = date_order or date_order_of(cells.dates, name, self.example, warnings)
             return dated(cells, order, self._zone)
-        turn_s = 3600 if is_minutes_and_seconds(self.example) else DAY_S
         return RowTimes(unwrapped(cells.values, turn_s), wall=turn_s == DAY_S and not self._zone)
 
     def _is_minutes_and_seconds(self, clock_s: Floats) -> bool:
@@ -197,8 +197,8 @@ def _clock_in_parts(columns: Columns, parts: Mapping[str, int]) -> Stamps:
         else zeros
         for name in ("hour", "minute", "second", "millisecond")
     )
-    valid = (np.minimum(hour, minute) >= 0) & (hour % 1 + minute % 1 == 0) & (hour + minute < 1e6)
-    valid &= (second >= 0) & (second < 61) & ((minute < 60) | ("hour" not in parts))
+    valid = (np.minimum(hour, minute) >= 0) & (hour % 1 + minute % 1 == 0) & (hour <= 24)
+    valid &= (second >= 0) & (second < 61) & (minute < (60 if "hour" in parts else 1e6))
     fraction = np.where((milli > 0) & (milli < 1000), milli / 1000, 0)
     clock_s = np.where(valid, hour, np.nan) * 3600 + np.where(valid, minute, 0) * 60 + second
     return Stamps(zeros, clock_s + fraction, zeros + np.nan)

@@ -72,4 +72,7 @@ def time_parts(labels: Sequence[str], taken: Sequence[int]) -> dict[str, int]:
             part = "minute"
         if part:
             parts.setdefault(part, at)
+    spare = [at for at, x in enumerate(labels) if at not in taken and x.casefold() == "hr"]
+    if spare and "minute" in parts:  # without minutes, it is a heart rate
+        parts.setdefault("hour", spare[0])
     return parts

@@ -12,6 +12,7 @@ from apnea_edge.recordings.channel_names import COLUMNS, NoChannelError, plain_n
 from apnea_edge.recordings.recording import NoRecordingError
 from apnea_edge.recordings.tables import timeline
 from apnea_edge.recordings.tables.row_times import RowTimes, TimeColumnError
+from apnea_edge.recordings.tables.stamps import DAY_S
 from apnea_edge.recordings.tables.table import Table
 from apnea_edge.recordings.tables.time_column import find_time
 from apnea_edge.recordings.unreadable import SAMSUNG_HEALTH
@@ -77,7 +78,9 @@ def check_unit_of_time(clock: RowTimes, columns: Mapping[str, Floats], warnings:
     if clock.dated and SPO2.name in columns:  # Unix time. Other sensors count from their boot.
         return
     step = timeline.period_s(clock.seconds) or 1
-    slowest_s = 60 if SPO2.name in columns else 2.5
+    span_s = float(np.ptp(clock.seconds))
+    # A tracker may well give SpO2 by the minute for a night, but not for days on end.
+    slowest_s = 2.5 if SPO2.name not in columns else 60 if span_s < 2 * DAY_S else 6
     if step > slowest_s and RR.name not in columns:
         fitting = (unit for unit in _SMALLER_UNITS if step * unit.seconds <= slowest_s)
         unit = next(fitting, _SMALLER_UNITS[-1])
@@ -85,7 +88,6 @@ def check_unit_of_time(clock: RowTimes, columns: Mapping[str, Floats], warnings:
             f"its times are {step:.4g} apart, which in seconds is too coarse for events; "
             f"if they are {unit.name}, name the column {unit.column}"
         )
-    span_s = float(np.ptp(clock.seconds))
     if clock.dated or span_s > _SHORT_S or step > 0.4 or ECG.name in columns:
         return
     facts = f"as seconds, its times give {1 / step:.4g} samples a second for {span_s:.3g} s"
