@@ -51,6 +51,12 @@ class Bundle:
     accuracy: Mapping[str, Any] = field(default_factory=dict)
     parity: Mapping[str, Any] = field(default_factory=dict)  # by format, from the conversion
     hashes: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by format
+    arenas: Mapping[str, int] = field(default_factory=dict)  # bytes, by the TFLite file's hash
+
+    @property
+    def micro_arena_bytes(self) -> int | None:
+        """What TFLite Micro allocated for this very TFLite file, if that was measured."""
+        return self.arenas.get(self.hashes.get("tflite", ""))
 
     @property
     def onnx_is_outdated(self) -> bool:
@@ -141,6 +147,12 @@ def load_bundle(model: str | Path | Bundle) -> Bundle:
         raise ApneaEdgeError(f"{path} is damaged: {error}") from error
 
 
+def _positive(size: Any) -> int:
+    if not 0 < int(size) < 1 << 31:
+        raise ValueError(f"an arena cannot have {size} bytes")
+    return int(size)
+
+
 def _parse(manifest: Any, folder: Path) -> Bundle:
     version = manifest["format_version"]
     if version > FORMAT_VERSION:
@@ -158,4 +170,5 @@ def _parse(manifest: Any, folder: Path) -> Bundle:
         IndexSpread(float(spread["per_hour"]), float(spread["share"])) if spread else None,
         tuple(map(str, manifest["credit"])),
         *(dict(manifest[key]) for key in ("recipe", "accuracy", "parity", "hashes")),
+        {key: _positive(size) for key, size in dict(manifest.get("arenas", {})).items()},
     )

@@ -40,7 +40,7 @@ def model_files(folder: Path) -> set[Path]:
 def copy_as(sources: Iterable[Path], folder: Path, name: str, shared: Iterable[Path]) -> None:
     """Copy a model's files, with `name` for `apnea` in all identifiers that are their own."""
     kept = {one for path in shared for one in _IDENTIFIER.findall(without_comments(path))}
-    kept |= {path.stem for path in shared}
+    kept |= {path.stem for path in shared} | {"APNEA_TFLM_DYNAMIC_MEMORY"}
 
     def rename(found: re.Match[str]) -> str:
         return found[0] if found[0] in kept else _replace_start(found[0], name)

@@ -15,7 +15,7 @@ from apnea_edge.errors import GateError
 from apnea_edge.profiling.model_cost import model_cost
 
 HERE = Path(__file__).parent
-ESTIMATE_MARGIN = 1.5  # for the arena, where tflite-micro is not installed to measure it
+ESTIMATE_MARGIN = 1.5  # for the arena, where it was never measured
 # What follows `Add` in the methods of MicroMutableOpResolver.
 _METHODS = """Abs Add AveragePool2D BatchMatMul Concatenation Conv2D DepthwiseConv2D Elu ExpandDims
     FullyConnected Gather HardSwish LeakyRelu Logistic Maximum MaxPool2D Mean Minimum MirrorPad Mul
@@ -41,8 +41,8 @@ def _write_network(model: CModel, folder: Path) -> None:
     cost = model_cost(bundle)
     if cost.micro_fault:
         raise GateError(cost.micro_fault)
-    measured = cost.arena_source == "measured"
-    arena = cost.arena_bytes * (1 if measured else ESTIMATE_MARGIN)
+    measured = cost.arena_bytes if cost.arena_source == "measured" else bundle.micro_arena_bytes
+    arena = measured or cost.arena_bytes * ESTIMATE_MARGIN
     values = {
         "network": network,
         "model": np.frombuffer(network.content, np.uint8),

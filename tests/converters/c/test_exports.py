@@ -1,12 +1,10 @@
 """The exported folders, used as their README files say."""
 
-import ctypes
 import json
 import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +12,7 @@ import pytest
 from converters.c.random_models import one_neuron
 
 from apnea_edge import read_recording
-from apnea_edge.bundle import load_bundle
 from apnea_edge.converters.c.export import write_c
-from apnea_edge.converters.tflm import write_tflm
-from apnea_edge.engines.graph import read_graph
 from apnea_edge.spec import Input, Spec
 
 HERE = Path(__file__).parent
@@ -137,48 +132,3 @@ def test_a_users_text_stays_text_in_c(need, tmp_path):
     done = subprocess.run([tmp_path / "example", "1"], input=b"60\n" * 90, capture_output=True)
     assert text.replace("\n", " ") in done.stderr.decode().splitlines()
     assert json.loads(done.stdout.splitlines()[-1])["valid_s"] == 90
-
-
-@pytest.mark.parametrize("measured", [True, False])
-def test_the_tflm_export_passes_its_self_test_within_its_arena(
-    measured, need, tmp_path, monkeypatch
-):
-    """Its wheel has no headers. Ours stand in, and hand each call to the real runtime."""
-    runtime = pytest.importorskip("tflite_micro").runtime
-    need(shutil.which("c++"), "a C++ compiler")
-    bundle = load_bundle("spo2" if measured else "zleepnet")
-    with monkeypatch.context() as patch:
-        if not measured:
-            patch.setitem(sys.modules, "tflite_micro", None)
-        write_tflm(bundle, tmp_path)
-    assert ("Measured" in (tmp_path / "src/apnea_network.h").read_text()) == measured
-    headers = tmp_path / "tensorflow/lite/micro"
-    headers.mkdir(parents=True)
-    shutil.copy(HERE / "micro_stand_in.h", headers / "micro_interpreter.h")
-    (headers / "micro_mutable_op_resolver.h").touch()
-    flags = [*WARNINGS.split(), "-fPIC", "-I.", "-Isrc", "-DAPNEA_SELFTEST_NO_MAIN"]
-    call("cc", *flags, "-c", "selftest.c", *tmp_path.glob("src/*.c"), cwd=tmp_path)
-    objects = ["src/apnea_network.cc", *tmp_path.glob("*.o")]
-    call("c++", "-std=c++17", *flags, "-shared", *objects, "-o", "micro.so", cwd=tmp_path)
-
-    library, model = ctypes.CDLL(str(tmp_path / "micro.so")), bundle.read("tflite")
-    graph, seen = read_graph(model), {}
-
-    @ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
-    def allocate(start, arena_bytes, operators):
-        seen["model"], seen["operators"] = ctypes.string_at(start, len(model)), operators
-        seen["runtime"] = runtime.Interpreter.from_bytes(seen["model"], arena_size=arena_bytes)
-
-    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_void_p)] * 2)
-    def invoke(inputs, outputs):
-        for place, tensor in enumerate(graph.inputs):
-            values = np.frombuffer(ctypes.string_at(inputs[place], tensor.size), np.int8)
-            seen["runtime"].set_input(values.reshape(tensor.shape), place)
-        seen["runtime"].invoke()
-        for place, tensor in enumerate(graph.outputs):
-            ctypes.memmove(outputs[place], seen["runtime"].get_output(place).tobytes(), tensor.size)
-
-    library.stand_in_connect(allocate, invoke)
-    assert library.apnea_selftest(ctypes.create_string_buffer(1 << 20)) == 0
-    assert seen["model"] == model
-    assert seen["operators"] == len({operator.name for operator in graph.operators})

@@ -13,11 +13,27 @@ extern "C" void stand_in_connect(decltype(allocate_hook) allocate, decltype(invo
 
 enum TfLiteStatus { kTfLiteOk, kTfLiteError };
 
-struct TfLiteTensor {
-    union {
-        int8_t *int8;
-    } data;
+enum TfLiteType { kTfLiteNoType, kTfLiteInt8 = 9 };
+
+union TfLitePtrUnion {
+    int8_t *int8;
 };
+
+// As in TFLite Micro, the order of the fields depends on a macro. This "library" was built with it.
+struct StaticTensor {
+    void *quantization[3];
+    TfLitePtrUnion data;
+    TfLiteType type;
+};
+
+#ifdef TF_LITE_STATIC_MEMORY
+using TfLiteTensor = StaticTensor;
+#else
+struct TfLiteTensor {
+    TfLiteType type;
+    TfLitePtrUnion data;
+};
+#endif
 
 namespace tflite {
 
@@ -42,19 +58,21 @@ class MicroInterpreter {
     MicroInterpreter(const Model *model, const MicroOpResolver &resolver, uint8_t *arena, size_t size)
         : model_(model), resolver_(resolver), size_(size)
     {
-        for (size_t i = 0; i < 4; i++)
-            tensors_[i].data.int8 = ends_[i] = reinterpret_cast<int8_t *>(arena + i * (size / 4));
+        for (size_t i = 0; i < 4; i++) {
+            ends_[i] = reinterpret_cast<int8_t *>(arena + i * (size / 4));
+            tensors_[i] = {{}, {ends_[i]}, kTfLiteInt8};
+        }
     }
     TfLiteStatus AllocateTensors() { return allocate_hook(model_, size_, resolver_.count), kTfLiteOk; }
     TfLiteStatus Invoke() { return invoke_hook(ends_, ends_ + 2), kTfLiteOk; }
-    TfLiteTensor *input(size_t index) { return &tensors_[index]; }
-    TfLiteTensor *output(size_t index) { return &tensors_[2 + index]; }
+    TfLiteTensor *input(size_t index) { return reinterpret_cast<TfLiteTensor *>(tensors_ + index); }
+    TfLiteTensor *output(size_t index) { return input(2 + index); }
 
   private:
     const Model *model_;
     const MicroOpResolver &resolver_;
     size_t size_;
-    TfLiteTensor tensors_[4];
+    StaticTensor tensors_[4];
     int8_t *ends_[4];
 };
 
