@@ -4,6 +4,7 @@ import { MODEL, SIGNALS } from "./model.js";
 
 const LARGEST_BYTES = 200e6;
 const LONGEST_S = 7 * 86_400;
+const CLOSEST_S = 1e-4; // a spreadsheet counts in days, of which a second is less than this
 const UNIX_FROM_S = 1e9;
 const LINES_BEFORE_HEADER = 20;
 const TIME_NAMES = ["time", "time_s", "timestamp", "seconds"];
@@ -46,7 +47,7 @@ function* linesOf(text) {
   let number = 0;
   for (const [, line] of text.matchAll(/([^\r\n]*)(?:\r\n?|\n|$)/g)) {
     number++;
-    if (/[^\s,;"]/.test(line) && !line.startsWith("#")) yield { line, number };
+    if (/[^\s,;"]/.test(line) && !line.startsWith("# ")) yield { line, number };
   }
 }
 
@@ -132,6 +133,11 @@ export function readCsv(text) {
       try {
         row = rowOf(line);
         if (row[0] < lastS) throw new Error(`its time is before that of the line above. ${ADVICE}`);
+        if (row[0] > lastS && row[0] - lastS < CLOSEST_S) {
+          throw new Error(
+            `its time is too close to that of the line above to be seconds. ${ADVICE}`,
+          );
+        }
         if (row[0] - firstS > LONGEST_S) {
           throw new Error(`it lies over a week after the first, if times are seconds. ${ADVICE}`);
         }

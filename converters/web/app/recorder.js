@@ -9,7 +9,6 @@ const WRITE_EVERY_MS = 2000; // the most that a crash may lose
 const ASLEEP_S = 2;
 const BEAT_LAG_S = 2; // beats that are further behind the clock have missed some
 const UNNOTICED_S = 600;
-const COARSE_MOTION = 0.05; // m/s²
 
 /** Seconds since the night began. Setting the phone's clock back does not turn it back. */
 class NightClock {
@@ -39,8 +38,6 @@ export class Recorder {
   #writing = null;
   #timer;
   #beatS = -Infinity;
-  #lastRow;
-  #finestStep = Infinity;
 
   /** A night's id is when it began. An `unlisted` device was picked from all that are near. */
   static async begin(device, { unlisted }) {
@@ -71,12 +68,6 @@ export class Recorder {
     return this.#scorer.latestWindow();
   }
 
-  /** Whether the motion sensor's values come in steps as large as a breath. */
-  get isRounded() {
-    const step = this.#finestStep;
-    return SENSOR.kind === "motion" && step >= COARSE_MOTION && step < Infinity;
-  }
-
   async use(device) {
     this.night.device = { id: device.id, name: device.name ?? "" };
     await store.putNight(this.night);
@@ -101,9 +92,6 @@ export class Recorder {
   }
 
   #score(row) {
-    const step = Math.abs(row[1] - this.#lastRow?.[1]);
-    if (step) this.#finestStep = Math.min(this.#finestStep, step);
-    this.#lastRow = row;
     this.lastS = row[0];
     this.#scorer.add(row);
   }
@@ -128,7 +116,7 @@ export class Recorder {
   async end({ abandoned = false } = {}) {
     clearInterval(this.#timer);
     await this.write();
-    if (!this.#lastRow) {
+    if (this.lastS === -Infinity) {
       await store.deleteNight(this.night.id);
       return null;
     }
@@ -153,12 +141,6 @@ export class Recorder {
       notes.push(`the recording stopped at ${last}, as the page was closed or the phone locked`);
     } else if (silentS > UNNOTICED_S) {
       notes.push(`nothing came after ${last}, so the last ${span(silentS)} are not in this result`);
-    }
-    if (this.isRounded) {
-      notes.push(
-        "this browser rounds the motion sensor's values to about the size of a breath, so the " +
-          "index may be far too high or too low",
-      );
     }
     if (this.storageFault) {
       notes.push(

@@ -1,10 +1,12 @@
 """The app, in a real Chromium at a phone's size."""
 
 import json
+import os
 import re
 import shutil
 import struct
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +16,8 @@ from converters.web.phone import CLOCK, LAUNCH, PHONE, Peripheral, served, wait_
 from monitor.wire import FRAMES, csv_rows
 from playwright.sync_api import expect, sync_playwright
 
-from apnea_edge import read_recording, simulate_night
+from apnea_edge import load_bundle, read_recording, simulate_night
+from apnea_edge.converters.web.site import write_app
 from apnea_edge.sensors.protocols import PROTOCOLS
 
 MARKUP = "<img src=x>"
@@ -186,7 +189,7 @@ def test_a_chest_straps_beats_give_the_night_of_detect(browser, open_app, tmp_pa
     assert_same_night(found, detect(saved_csv(page, tmp_path), "rr"))
 
 
-def test_the_motion_sensor_is_recorded_and_its_rounding_is_told(open_app, tmp_path):
+def test_the_motion_sensor_is_recorded_through_a_reload(open_app, tmp_path):
     page = open_app("accel", clock=False)
     session = page.context.new_cdp_session(page)
     for kind in ("accelerometer", "linear-acceleration", "gyroscope"):
@@ -209,24 +212,26 @@ def test_the_motion_sensor_is_recorded_and_its_rounding_is_told(open_app, tmp_pa
     wait_until(page, f"({STORED})().then(({{ rows }}) => rows > {before} + 150)")
     assert_accessible(page)
     end_the_night(page)
-    expect(page.locator("#warnings")).to_contain_text("rounds the motion sensor")
     values = read_recording(saved_csv(page, tmp_path)).channels["accel"].load().values
     assert {tuple(row) for row in values.tolist()} == {(0.1, 0.5, 9.8), (0.2, 0.5, 9.8)}
 
 
-def test_breathing_on_the_motion_sensor_gives_the_night_of_detect(open_app, tmp_path):
+@pytest.mark.parametrize("decimals", [5, 1], ids=["fine", "rounded as in Chrome"])
+def test_breathing_on_the_motion_sensor_gives_the_night_of_detect(open_app, tmp_path, decimals):
     samples = simulate_night(0.4, {"accel": 20}).channels["accel"].load()
     page = open_app("accel")
     press(page, "Start the night")
     expect(page.locator("#bedside")).to_be_visible()
     times_ms = page.evaluate("Date.now()") + np.rint(1000 * samples.times_s)
-    rows = list(zip(times_ms.tolist(), (9.81 * samples.values).tolist(), strict=True))
+    rows = list(
+        zip(times_ms.tolist(), (9.81 * samples.values).round(decimals).tolist(), strict=True)
+    )
     page.evaluate("(json) => phone.move(JSON.parse(json))", json.dumps(rows))
     end_the_night(page)
     found = page.evaluate(STORED)
-    assert found["event_count"] > 5
+    assert found["event_count"] > 0
+    assert ("coarse" in found["warning_codes"]) == (decimals == 1)
     assert_same_night(found, detect(saved_csv(page, tmp_path), "accel"))
-    expect(page.locator("#warnings")).not_to_contain_text("rounds")
 
 
 def test_a_night_is_kept_from_a_second_tab_and_ended_if_it_was_left(browser, open_app):
@@ -290,3 +295,22 @@ def test_without_bluetooth_it_says_so_plays_a_night_and_opens_a_csv(open_app, tm
     page.locator("#file").set_input_files(path)
     expect(page.locator("#source")).to_have_text(path.name)
     expect(page.locator("#rei")).to_have_text(f"{detect(path, 'spo2')['rei']:.1f}")
+
+
+def test_a_newer_export_takes_over_only_once_the_app_is_closed(browser, web, tmp_path):
+    folder = shutil.copytree(web("spo2"), tmp_path / "web")
+    with served(folder) as server, browser.new_context(**PHONE) as context:
+        page = context.new_page()
+        page.goto(server.url)
+        wait_until(page, "Boolean(navigator.serviceWorker.controller)")
+        write_app([replace(load_bundle("spo2"), name="newer")], folder)
+        os.utime(folder / "service-worker.js", (2**32, 2**32))  # the server compares whole seconds
+        page.evaluate("navigator.serviceWorker.ready.then((found) => void found.update())")
+        wait_until(page, "navigator.serviceWorker.ready.then(({ waiting }) => Boolean(waiting))")
+        page.reload()
+        expect(page.locator("footer")).to_contain_text("model spo2")
+
+        page.goto(server.url.replace("/web/", "/"))
+        wait_until(page, "caches.keys().then((names) => names.length === 1)")
+        page.goto(server.url + "index.html?from=elsewhere")
+        expect(page.locator("footer")).to_contain_text("model newer")

@@ -122,6 +122,7 @@ def test_a_csv_that_could_be_misread_gets_a_message_that_names_the_cause(web, no
         "time,spo2\n01/02/2026 23:00,96": "line 2, its time is neither",
         "time,spo2\n5,96\n\n4,96": "line 4, its time is before",
         "time,spo2\n0,96\n1000000,96": "over a week",
+        "time,spo2\n46054.95833,96\n46054.95834,96": "too close",
     }
     found = node(web("spo2"), READ, [list(text.encode()) for text in causes])
     for message, cause in zip(found, causes.values(), strict=True):
