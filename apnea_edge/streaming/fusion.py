@@ -64,10 +64,14 @@ class Fusion:
             timed and SPO2.name in spec.signals
             for spec, timed in zip(self._specs, self._timed, strict=True)
         ]
+        self._breathing_models = [
+            model for model, timed in enumerate(self._timed) if timed and not self._oximetry[model]
+        ]
         self._windows = 0
         self._had_spo2: deque[bool] = deque(maxlen=MEMORY_WINDOWS)
         self._breathing: list[_Held] = []
         self._desaturations: list[_Held] = []
+        self._trusted_s = 0  # no fault can take back the breathing up to here
         self._last_minute_s = -1
         self._left_out = 0  # hypopneas that SpO2 overruled
         self._in_breathing = 0  # counted events that a breathing signal alone would count
@@ -82,6 +86,8 @@ class Fusion:
         ]
         self._windows += 1
         self._had_spo2.append(self._any_scores(steps, self._oximetry))
+        if not any(steps[model].quality for model in self._breathing_models):
+            self._trusted_s = self._windows * WINDOW_S
         events = self._decide(steps, self._windows * WINDOW_S)
         if not scoring:
             return Step(None, None, 0, events, ())
@@ -160,7 +166,7 @@ class Fusion:
             held
             for held in self._breathing
             if held.event.start_s + EARLIEST_S <= trough_s <= _end_s(held.event) + LATEST_S
-            and (held.confirmed or desaturation.confirmed)
+            and (held.confirmed or (desaturation.confirmed and not held.paired))
         ]
         if not causes:
             return [desaturation.event] if desaturation.confirmed else []
@@ -172,7 +178,11 @@ class Fusion:
             ),
         )
         cause.paired = True
-        return self._count(cause)
+        counted = self._count(cause)
+        # If the breathing may yet prove to be junk, its event would take the fall with it.
+        if counted and desaturation.confirmed and _end_s(cause.event) > self._trusted_s:
+            return [desaturation.event]
+        return counted
 
     def _spo2_watched(self, event: Candidate) -> bool:
         """Whether SpO2 was scored for all the time in which its fall could have shown."""

@@ -60,6 +60,11 @@ def test_one_desaturation_confirms_one_hypopnea():
     assert fuse((0.9, [FALL], []), (0.1, [], [earlier, HYPOPNEA])) == ["hypopnea"]
 
 
+def test_an_unconfirmed_hypopnea_does_not_swallow_a_second_fall():
+    second = Candidate(145, 20, "desaturation", 170, depth=400)
+    assert fuse((0.9, [FALL, second], []), (0.1, [], [HYPOPNEA])) == ["hypopnea", "desaturation"]
+
+
 def test_two_breathing_sensors_count_an_apnea_once():
     same = replace(APNEA, start_s=103, found_s=155)
     assert fuse((0.9, [APNEA], []), (0.9, [same], []), bundles=("resp", "accel")) == ["apnea"]
@@ -157,3 +162,14 @@ def test_fused_results_are_the_same_for_any_chunking(night, step_s, order):
             detector.push(values, signal=name)
     whole, parts = score(recording(**signals)), detector.finish()
     assert (parts.windows, parts.events) == (whole.windows, whole.events)
+
+
+def test_a_belt_that_keeps_turning_to_noise_costs_spo2_none_of_its_events():
+    simulated = simulate_night(3, {"spo2": 1, "resp": 1}, events_per_hour=60)
+    spo2, resp = (simulated.channels[name].load() for name in ("spo2", "resp"))
+    noise = np.random.default_rng(0).normal(0, 0.7, len(resp.values))
+    loose = np.where(resp.times_s % 900 > 200, noise, resp.values)
+    oximeter = {"spo2": (spo2.times_s, spo2.values)}
+    fused = score(recording(**oximeter, resp=(resp.times_s, loose)))
+    assert "no_rhythm" in fused.warning_codes
+    assert fused.event_count == pytest.approx(score(recording(**oximeter)).event_count, rel=0.03)

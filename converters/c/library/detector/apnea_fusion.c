@@ -10,9 +10,11 @@ apnea_answer apnea_fusion_step(apnea_fusion *fusion, const apnea_answer steps[AP
     static const double thresholds[APNEA_MODELS] = APNEA_THRESHOLDS;
     apnea_answer together = {0};
     double probability = 0, threshold = 0;
-    uint32_t scoring = 0;
+    uint32_t scoring = 0, doubted = 0;
     int scorers = 0;
     for (int model = 0; model < APNEA_MODELS; model++) {
+        if (steps[model].quality != APNEA_QUALITY_GOOD)
+            doubted |= UINT32_C(1) << model;
         if (steps[model].valid_s) {
             scoring |= UINT32_C(1) << model;
             scorers++;
@@ -22,6 +24,8 @@ apnea_answer apnea_fusion_step(apnea_fusion *fusion, const apnea_answer steps[AP
         }
     }
     fusion->windows++;
+    if (!(doubted & APNEA_TIMED_MODELS & ~(uint32_t)APNEA_SPO2_MODELS))
+        fusion->trusted_s = fusion->windows * APNEA_WINDOW_S;
     fusion->covered = scoring & APNEA_TIMED_MODELS;
     fusion->had_spo2 = fusion->had_spo2 << 1 | !!(scoring & APNEA_TIMED_MODELS & APNEA_SPO2_MODELS);
     if (scorers) {
@@ -31,9 +35,9 @@ apnea_answer apnea_fusion_step(apnea_fusion *fusion, const apnea_answer steps[AP
     return together;
 }
 
-/* Counts a breathing event, unless it or another sensor's view of it has been counted. */
-static void count_once(apnea_fusion *fusion, const apnea_held *held, apnea_count *count,
-                       void *context)
+/* Counts a breathing event as `shown`, unless it or another sensor's view of it is counted. */
+static void count_once(apnea_fusion *fusion, const apnea_held *held, const apnea_held *shown,
+                       apnea_count *count, void *context)
 {
     bool is_new = true;
     for (int32_t i = 0; i < fusion->breathing_count; i++) {
@@ -46,7 +50,7 @@ static void count_once(apnea_fusion *fusion, const apnea_held *held, apnea_count
     if (is_new) {
         fusion->in_breathing += held->confirmed;
         fusion->counted++;
-        count(context, &held->event);
+        count(context, &shown->event);
     }
 }
 
@@ -74,7 +78,7 @@ void apnea_fusion_take(apnea_fusion *fusion, const apnea_candidate *event, bool 
         apnea_held *held = &fusion->breathing[fusion->breathing_count++];
         hold(held, event, confirmed);
         if (event->certain)
-            count_once(fusion, held, count, context);
+            count_once(fusion, held, held, count, context);
     }
 }
 
@@ -89,7 +93,7 @@ static void pair(apnea_fusion *fusion, const apnea_held *fall, apnea_count *coun
         const int32_t lag_s = trough_s - end_of(held);
         const bool can_cause = held->event.start_s + APNEA_FUSION_EARLIEST_S <= trough_s
                                && lag_s <= APNEA_FUSION_LATEST_S
-                               && (held->confirmed || fall->confirmed);
+                               && (held->confirmed || (fall->confirmed && !held->paired));
         const int32_t misfit = APNEA_ABS(lag_s - APNEA_FUSION_USUAL_S)
                                + (held->paired || !held->confirmed ? second_choice : 0);
         if (can_cause && misfit < least_misfit) {
@@ -98,8 +102,10 @@ static void pair(apnea_fusion *fusion, const apnea_held *fall, apnea_count *coun
         }
     }
     if (cause) {
+        /* If the breathing may yet prove to be junk, its event would take the fall with it. */
+        const bool doubted = fall->confirmed && end_of(cause) > fusion->trusted_s;
         cause->paired = true;
-        count_once(fusion, cause, count, context);
+        count_once(fusion, cause, doubted ? fall : cause, count, context);
     } else if (fall->confirmed) {
         fusion->counted++;
         count(context, &fall->event);
@@ -140,7 +146,7 @@ void apnea_fusion_settle(apnea_fusion *fusion, int32_t now_s, apnea_count *count
             if (spo2_watched(fusion, held))
                 fusion->left_out++;
             else
-                count_once(fusion, held, count, context);
+                count_once(fusion, held, held, count, context);
         }
         drop(fusion->breathing, &fusion->breathing_count, place);
     }

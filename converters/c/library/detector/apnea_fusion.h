@@ -14,6 +14,7 @@ typedef struct {
 /* It starts as zeros. */
 typedef struct {
     int32_t windows, next_minute_s;
+    int32_t trusted_s; /* no fault can take back the breathing up to here */
     uint32_t had_spo2; /* a bit for each recent window, the latest lowest */
     bool covered;      /* a model that times its events scored the latest window */
     int32_t left_out, in_breathing, counted;
