@@ -14,6 +14,7 @@ from apnea_edge.errors import ApneaEdgeError
 BLANK = -math.inf
 UNREADABLE = math.inf
 
+_TOO_LARGE = 1e30  # no sensor or clock gives it, and sums of it could overflow
 _NO_READING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "."))
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d+)?"
 
@@ -43,8 +44,8 @@ def parse_number(cell: str) -> float:
         negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)  # as accountants write it
         text = f"-{negative[1] or negative[2]}" if negative else text
         number = float(_ungrouped(text).replace(",", "."))
-    if math.isinf(number):
-        raise ValueError(f"{cell!r} is not finite")
+    if abs(number) >= _TOO_LARGE:
+        raise ValueError(f"{cell!r} is too large")
     return number
 
 
@@ -62,7 +63,7 @@ def parse_numbers(cells: Sequence[str]) -> Floats:
     except ValueError:
         known = {cell: _marked(cell) for cell in set(cells)}
         return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
-    numbers[np.isinf(numbers)] = UNREADABLE
+    numbers[np.abs(numbers) >= _TOO_LARGE] = UNREADABLE
     return numbers
 
 

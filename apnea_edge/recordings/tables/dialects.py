@@ -148,7 +148,7 @@ def _bare_beats(text: str, options: ReadOptions) -> Dialect | None:
     if {len(row) for row in rows} != {2}:
         return None
     times, intervals = map(parse_numbers, zip(*rows, strict=True))
-    if not (looks_like_beats(intervals) and (np.abs([times, intervals]) < 1e30).all()):
+    if not (looks_like_beats(intervals) and np.isfinite([times, intervals]).all()):
         return None
     for factor in (1, 1000, 0.001):
         if np.isclose(np.diff(times) * factor, intervals[1:], rtol=0.01).mean() > 0.8:

@@ -68,7 +68,7 @@ def _is_translated_vihealth(table: Table) -> bool:
 def _numbers(table: Table, at: int) -> Floats:
     """The numbers in the first rows of a column."""
     numbers = parse_numbers([row[at] for row in table.sample])
-    return numbers[np.abs(numbers) < 1e30]
+    return numbers[np.isfinite(numbers)]
 
 
 def _unit_by_beats(times: Floats, intervals: Floats) -> float | None:

@@ -83,7 +83,7 @@ class TimeColumn:
         if self.read_dates:
             dates = self.read_dates(columns)
             dates = np.where(np.abs(dates) < 1e9, dates, 0)
-        valid = np.abs(values) < 1e30
+        valid = np.isfinite(values)
         return TimeCells(values[valid], dates[valid].astype(np.int32)), valid
 
     def _in_24_hours(self, clock_s: Floats, columns: Columns) -> Floats:
@@ -224,7 +224,7 @@ def _number_offer(label: str, at: int, cells: Sequence[str], numbers: Floats) ->
     unix, serial = first > 5e8, 25_000 < first < 80_000 and distinct > 2
     if not (named or ((unix or serial) and time_names.is_date(label))):
         return None
-    falls = np.count_nonzero(np.diff(np.clip(numbers, -1e30, 1e30)) < 0)
+    falls = np.count_nonzero(np.diff(numbers) < 0)
     runs_on = not 2 <= falls < 0.3 * len(numbers)
     return _Offer(column, distinct, _Fullness.UNIX if unix else _Fullness.COUNT, named, runs_on)
 

@@ -106,7 +106,7 @@ def check_unit_of_time(clock: RowTimes, columns: Mapping[str, Floats], warnings:
 
 def _changes(spo2: Floats) -> int:
     """How often SpO2 changes by a point. An oximeter shows a new value once a second at most."""
-    return int(np.count_nonzero(np.abs(np.diff(spo2[np.abs(spo2) < 1e30])) >= 0.99))
+    return int(np.count_nonzero(np.abs(np.diff(spo2[np.isfinite(spo2)])) >= 0.99))
 
 
 def check_acceleration(
@@ -114,7 +114,7 @@ def check_acceleration(
 ) -> None:
     """Refuse three axes that are another sensor's, unless the user has `named` them."""
     some = accel[:: 1 + len(accel) // 1000]
-    some = some[(np.abs(some) < 1e30).all(axis=1)]
+    some = some[np.isfinite(some).all(axis=1)]
     if not len(some):
         return
     says_so = named or "acc" in f"{label} {file_name}".casefold()
