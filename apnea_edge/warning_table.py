@@ -119,7 +119,7 @@ class Warn(Enum):
     )
     DROPOUTS = WarningRow(
         "the oximeter dropped out often, which can hide events",
-        "the oximeter dropped out {count} times, which can hide events and makes the index rough",
+        "the oximeter dropped out {count} times, which can hide events",
         bit=17,
         withholds=Withholds.NORMAL,
     )

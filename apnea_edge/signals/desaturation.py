@@ -12,6 +12,7 @@ LONGEST_FALL_S = 120  # a slower fall is drift
 LONGEST_TROUGH_S = 60  # a fall that has not recovered by then is counted as it stands
 LONGEST_DROPOUT_S = 10  # across a longer one, a peak and a trough do not belong together
 RECOVERY = 200
+WATCHED_S = 25  # a dropout this soon after a trough hides no event, so it is monitored time
 # A model has met few falls of these kinds, so they count without its word:
 CUT_DEPTH = 400  # one that a dropout cuts short, as the jerk of an arousal makes
 DEEP = 1000
@@ -21,8 +22,8 @@ TRAIN = 6
 QUICK_S = 28
 TRAIN_PAUSE_S = 90
 SHORTEST_S = 5  # a briefer fall is never certain
-C_CONSTANTS = """LONGEST_FALL_S LONGEST_TROUGH_S LONGEST_DROPOUT_S RECOVERY CUT_DEPTH DEEP QUICK_S
-    TRAIN TRAIN_PAUSE_S SHORTEST_S"""
+C_CONSTANTS = """LONGEST_FALL_S LONGEST_TROUGH_S LONGEST_DROPOUT_S RECOVERY WATCHED_S CUT_DEPTH
+    DEEP QUICK_S TRAIN TRAIN_PAUSE_S SHORTEST_S"""
 
 
 def turning_points(levels: Ints, before: int) -> Ints:
@@ -55,11 +56,15 @@ class DesaturationFinder:
         self._train = 0  # the score of a quick train
         self._train_s = 0  # the end of the last fall
         self.dropouts = 0  # the long ones
+        self.watched: list[
+            range
+        ] = []  # seconds of the last `follow` that count, with signal or not
 
     def follow(self, points: Iterable[tuple[int, int]]) -> list[Candidate]:
         """Take (second, value) for each of `turning_points`."""
         found: list[Candidate] = []
         depth, recovery = self._depth, self._recovery
+        self.watched = self.watched[-1:]
         for second, value in points:
             if value == MISSING or self._lost_s is not None:
                 found += self._follow_dropout(second, value)
@@ -83,6 +88,8 @@ class DesaturationFinder:
 
     def _follow_dropout(self, second: int, value: int) -> list[Candidate]:
         """A long dropout ends the fall under way, and the peak before it is forgotten."""
+        if self._lost_s is None and self._low_s:
+            self.watched.append(range(second, self._low_s + WATCHED_S))
         lost_s = second if self._lost_s is None else self._lost_s
         self._lost_s = lost_s if value == MISSING else None
         if second - lost_s <= LONGEST_DROPOUT_S or self._last == MISSING:

@@ -91,6 +91,8 @@ class Spo2FrontEnd:
             found_in = [(fall.found_s - self._second) // WINDOW_S for fall in found[depth]]
             falls[:, column] = np.bincount(found_in, minlength=windows) if found_in else 0
         self._add_up(trace.reshape(-1, WINDOW_S), falls, quality)
+        for span in self._finders[self._event_depth].watched:
+            valid[max(span.start - self._second, 0) : max(span.stop - self._second, 0)] = True
         self._last = int(coarse[-1])
         self._second += len(trace)
         return Block({"spo2": trace}, valid, found[self._event_depth], quality)

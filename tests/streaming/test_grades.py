@@ -84,10 +84,13 @@ def test_a_fall_that_a_dropout_cuts_short_counts(grade):
     values = sawtooth(90, 8)
     values[(np.arange(len(values)) % 90 - 58) // 12 == 0] = 0
     assert grade(values).event_count == pytest.approx(200, abs=2)
+    assert grade(values).rei == pytest.approx(40, abs=1)
 
 
 def test_falls_below_what_an_oximeter_can_read_count(grade):
-    assert grade(sawtooth(100, 57, top=92)).event_count == pytest.approx(180, abs=2)
+    night = grade(sawtooth(100, 57, top=92))
+    assert night.event_count == pytest.approx(180, abs=2)
+    assert night.rei == pytest.approx(36, abs=1)
 
 
 @pytest.mark.parametrize(("period_s", "depth"), [(18, 6), (20, 4), (25, 4), (30, 4), (33, 8)])

@@ -34,7 +34,7 @@ int32_t apnea_spo2_process(apnea_spo2 *front, int32_t first_s, apnea_judge *judg
                            apnea_quality *quality)
 {
     apnea_spo2_totals *night = &front->night;
-    const int32_t valid_before_s = night->valid_s;
+    int32_t valid_s = 0;
     apnea_bins_settle(&front->bins, front->spo2, APNEA_WINDOW_S);
     *quality = apnea_spo2_quality_judge(&front->quality, front->spo2);
     for (int32_t i = 0; i < APNEA_WINDOW_S; i++) {
@@ -51,10 +51,12 @@ int32_t apnea_spo2_process(apnea_spo2 *front, int32_t first_s, apnea_judge *judg
             night->falls4 += apnea_finder_follow(&front->odi4, second, coarse, NULL);
             apnea_finder_follow(&front->events, second, coarse, judge);
         }
+        const int32_t low_s = front->events.low_s;
+        valid_s +=
+            value != APNEA_MISSING || (low_s && second - low_s < APNEA_DESATURATION_WATCHED_S);
         front->spo2[i] = value;
         front->last = coarse;
     }
-    const int32_t valid_s = night->valid_s - valid_before_s;
     if (*quality == APNEA_QUALITY_GOOD)
         front->trusted = *night;
     else if (*quality >= APNEA_FIRST_FAULT)
