@@ -26,7 +26,7 @@ NIGHT_S = 8 * 3600
 WARM_UP_S = 40
 MOST_MB = 40
 MOST_OF_RELEASE = 0.25
-RATES_HZ = {"nonin": 1, "cms50": 60, "csv": 1}
+RATES_HZ = {"nonin": 1, "cms50": 60, "csv": 1, "stdin": 1}
 
 
 def packet(sensor: str, second: int, spo2: int, pulse: int) -> bytes:
@@ -45,14 +45,15 @@ class Bed:
         """Start the monitor in a folder of its own, which must be on a disk."""
         folder = resources.enter_context(tempfile.TemporaryDirectory(dir="/var/tmp"))
         self.sensor = sensor
-        if sensor == "csv":
+        if sensor == "stdin":
             far_end, self.wire = os.pipe()
-            os.write(self.wire, b"time,spo2,pulse\n")
         else:
             self.wire, far_end = pty.openpty()
             tty.setraw(far_end)
-        source = "-" if sensor == "csv" else f"serial:{sensor}:{os.ttyname(far_end)}"
+        source = "-" if sensor == "stdin" else f"serial:{sensor}:{os.ttyname(far_end)}"
         command = [python, "-m", "apnea_edge", "monitor", "--source", source, "--nights", "."]
+        if sensor in ("csv", "stdin"):
+            command += ["--columns", "time,spo2,pulse"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         process = subprocess.Popen(command, cwd=folder, stdin=far_end, **quiet)
         resources.enter_context(process)

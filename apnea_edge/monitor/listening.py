@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from apnea_edge.sensors.source import TICK_S, Message, Source, Stop
 
-LEAVING_S = 1.4  # after a request to stop, nothing is waited for beyond this
+LEAVING_S = 1.2  # after a request to stop, nothing is waited for beyond this
 _PARTING_S = 0.8  # the time that a source gets to say goodbye to its device
 _LIVE_ROOM = 256  # messages that may wait
 

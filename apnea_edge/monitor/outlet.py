@@ -4,12 +4,15 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
 from typing import TextIO
 
+from apnea_edge.monitor.listening import StopRequest
+
 MAX_WAITING_CHARS = 1 << 19
 _STALLED_S = 0.5
+_PATIENCE_AT_STOP_S = 1
+_LAST_WAIT_S = 0.25
 
 
 def fill_standard_files() -> None:
@@ -71,12 +74,17 @@ class Outlet:
     def flush(self) -> None:
         """Nothing, as the thread flushes all that it writes."""
 
-    def drain(self, give_up: Callable[[], bool], patience_s: float) -> None:
-        """Wait until all is written, or `give_up()`, or the reader has stalled for `patience_s`."""
+    def drain(self, request: StopRequest, patience_s: float) -> None:
+        """Wait until all is written, or the reader has stalled for `patience_s`.
+
+        After a request to stop, the wait is short.
+        """
+        began_s = time.monotonic()
         with self._changed:
             while self._chars:
-                stalled_s = self._stalled_s()
-                if stalled_s > patience_s or (give_up() and stalled_s > _STALLED_S / 2):
+                if self._stalled_s() > (_PATIENCE_AT_STOP_S if request.made else patience_s):
+                    return
+                if request.is_overdue() and time.monotonic() - began_s > _LAST_WAIT_S:
                     return
                 self._changed.wait(0.05)
 

@@ -3,10 +3,10 @@
 import json
 import sys
 import time
-from collections.abc import Callable
 from typing import TYPE_CHECKING, TextIO, cast
 
 from apnea_edge.monitor.gaps import Gap
+from apnea_edge.monitor.listening import StopRequest
 from apnea_edge.monitor.outlet import Outlet
 from apnea_edge.monitor.updates import NightEnded, Update, summary_json
 from apnea_edge.report.terminal import summary_text
@@ -82,13 +82,13 @@ class Printer:
             self._drawn_s = now_s
             live.refresh()
 
-    def close(self, give_up: Callable[[], bool], patience_s: float) -> None:
+    def close(self, request: StopRequest, patience_s: float) -> None:
         """Take the view down, and wait for the readers as `Outlet.drain` does."""
         live, self._live = self._live, None
         if live:
             live.stop()
-        self._results.drain(give_up, patience_s)
-        self._messages.drain(give_up, patience_s)
+        self._results.drain(request, patience_s)
+        self._messages.drain(request, patience_s)
 
     def _print_summary(self, ended: NightEnded) -> None:
         journal = str(ended.journal) if ended.journal else None

@@ -74,7 +74,7 @@ class Session:
         plan, request = self._plan, self._request
         with ExitStack() as resources:
             patience_s = _UNATTENDED_PATIENCE_S if plan.nights else math.inf
-            resources.callback(self._printer.close, lambda: request.made, patience_s)
+            resources.callback(self._printer.close, request, patience_s)
             if plan.mqtt_url:
                 from apnea_edge.monitor.mqtt import Broker, MqttOutput
 

@@ -2,10 +2,14 @@
 
 import json
 import math
+import os
+import pty
+import select
 import struct
 import subprocess
 import sys
 import time
+import tty
 from contextlib import closing
 
 import numpy as np
@@ -65,6 +69,40 @@ FRAMES = {
     "wellue": wellue,
     "emay": emay,
 }
+
+
+class Cable:
+    """A pseudo-terminal behind a fixed name, which can be pulled and plugged in again."""
+
+    def __init__(self, path):
+        self.path = path
+        self.plug()
+
+    def plug(self):
+        self.master, self.slave = pty.openpty()
+        tty.setraw(self.slave)
+        self.path.symlink_to(os.ttyname(self.slave))
+        self.write(b"\n")
+        wait_for(self.unread)
+
+    def unread(self):
+        return select.select([self.slave], [], [], 0)[0]
+
+    def wait_until_open(self):
+        wait_for(lambda: not self.unread())  # opening a port empties it
+
+    def write(self, data):
+        rest = memoryview(data)
+        while rest:
+            rest = rest[os.write(self.master, rest[:65536]) :]
+
+    def received(self):
+        return os.read(self.master, 4096) if select.select([self.master], [], [], 0)[0] else b""
+
+    def close(self):
+        self.path.unlink()
+        os.close(self.master)
+        os.close(self.slave)
 
 
 def detected(rate_hz=1, **signals):

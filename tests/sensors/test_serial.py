@@ -1,8 +1,4 @@
-import os
-import pty
-import select
 import signal
-import tty
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -10,6 +6,7 @@ import numpy as np
 import pytest
 from monitor.wire import (
     FRAMES,
+    Cable,
     assert_same_night,
     csv_rows,
     detected,
@@ -29,40 +26,6 @@ from apnea_edge.sensors.serial_port import SerialSource
 from apnea_edge.sensors.source import Silence
 
 START, KEEP_ALIVE, STOP = (bytes([0x7D, 0x81, x, *[0x80] * 6]) for x in (0xA1, 0xAF, 0xA2))
-
-
-class Cable:
-    """A pseudo-terminal behind a fixed name, which can be pulled and plugged in again."""
-
-    def __init__(self, path):
-        self.path = path
-        self.plug()
-
-    def plug(self):
-        self.master, self.slave = pty.openpty()
-        tty.setraw(self.slave)
-        self.path.symlink_to(os.ttyname(self.slave))
-        self.write(b"\n")
-        wait_for(self.unread)
-
-    def unread(self):
-        return select.select([self.slave], [], [], 0)[0]
-
-    def wait_until_open(self):
-        wait_for(lambda: not self.unread())  # opening a port empties it
-
-    def write(self, data):
-        rest = memoryview(data)
-        while rest:
-            rest = rest[os.write(self.master, rest[:65536]) :]
-
-    def received(self):
-        return os.read(self.master, 4096) if select.select([self.master], [], [], 0)[0] else b""
-
-    def close(self):
-        self.path.unlink()
-        os.close(self.master)
-        os.close(self.slave)
 
 
 @pytest.fixture

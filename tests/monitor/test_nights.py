@@ -1,0 +1,304 @@
+"""`--nights`: which nights there are, where each begins and ends, and their pages."""
+
+import json
+import shutil
+import sqlite3
+import sys
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+from monitor.wire import assert_same_night, csv_rows, detected, results, samples
+
+from apnea_edge import read_recording, score, simulate_night
+from apnea_edge.journal.writer import JournalWriter
+from apnea_edge.monitor import nights_folder
+from apnea_edge.monitor.host_clock import Moment
+from apnea_edge.monitor.live_night import NightSettings
+from apnea_edge.monitor.publishing import Errand
+from apnea_edge.monitor.unattended import UnattendedMonitor
+from apnea_edge.recordings.recording import Channel, Chunk, Recording
+from apnea_edge.sensors.source import Samples, Silence, Start
+
+HOUR_S, DAY_S = 3600, 86_400
+UNIX_S = 1_790_000_000
+RELEASED = Path(__file__).parents[1] / "releases" / "0.1.0" / "journal.db"
+
+
+def slept(hours, seed=0):
+    night = simulate_night(hours, {"spo2": 1}, events_per_hour=5 + seed, seed=seed)
+    return np.nan_to_num(night.channels["spo2"].load().values, nan=96)
+
+
+def off(seconds):
+    return np.full(seconds, np.nan)
+
+
+def follow(folder, values, signal="spo2", rate_hz=1):
+    """The nights in these samples, with the monitor started again after each."""
+    chunk, ended = Chunk(signal, np.arange(len(values)) / rate_hz, values), []
+    pieces = iter(np.array_split(np.arange(len(values)), len(values) // (600 * rate_hz) + 1))
+    while True:
+        monitor = UnattendedMonitor(NightSettings(), folder, lambda: None)
+        messages = (Samples([Chunk(signal, chunk.times_s[at], values[at])]) for at in pieces)
+        with closing(monitor):
+            ended.append(
+                monitor.run(x for part in ([Start({signal: None})], messages) for x in part)
+            )
+        if not monitor.over:
+            return [one for one in ended if one.journal]
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ([], [off(7800)]),
+        ([off(20_000)], [off(100)]),
+        ([np.full(20, 97.0), off(900)], [off(3000), np.full(40, 97.0), off(7800)]),
+    ],
+    ids=["then off", "stopped soon after", "between two try-ons"],
+)
+def test_a_night_runs_from_its_first_to_its_last_usable_signal(before, after, tmp_path):
+    night = slept(1.5)
+    [ended] = follow(tmp_path, np.concatenate([*before, night, *after]))
+    np.testing.assert_array_equal(samples(ended.journal).values, night)
+    assert_same_night(ended.summary.to_json(), detected(spo2=night))
+    assert ended.summary.duration_s == len(night)
+    assert "gaps" not in ended.summary.warning_codes
+    assert list(tmp_path.glob("*.db")) == [ended.journal]
+
+
+def test_a_visit_to_the_bathroom_stays_within_the_night(tmp_path):
+    night = np.concatenate((slept(0.5), off(1500), slept(0.5, 1)))
+    [ended] = follow(tmp_path, np.concatenate((night, off(7800))))
+    np.testing.assert_array_equal(samples(ended.journal).values, night)
+
+
+def test_an_oximeter_that_repeats_its_last_value_does_not_prolong_the_night(tmp_path):
+    night = slept(1.5)
+    ended = follow(tmp_path, np.concatenate((night, np.full(2 * HOUR_S + 600, night[-1]))))[0]
+    assert abs(ended.summary.duration_s - len(night)) < 180
+
+
+def test_a_belt_that_is_left_plugged_in_gives_only_the_time_it_was_worn(tmp_path):
+    worn = simulate_night(1.5, {"resp": 4}).channels["resp"].load().values
+    noise = np.random.default_rng(0).normal(0, 0.01 * np.nanstd(worn), (2, 4 * 10_000))
+    [ended] = follow(tmp_path, np.concatenate((noise[0], worn, noise[1])), "resp", 4)
+    assert abs(ended.summary.duration_s - 1.5 * HOUR_S) < 300
+    assert ended.summary.valid_s > 0.9 * ended.summary.duration_s
+    assert list(tmp_path.glob("*.db")) == [ended.journal]
+
+
+def test_a_try_on_is_no_night(run, tmp_path):
+    text = "spo2\n" + "97\n" * 20 + "0\n" * 7800
+    result = run(
+        "monitor", "--source", "-", "--rate", 1, "--nights", tmp_path, "--json", input=text
+    )
+    found = results(result.stdout)
+    assert (result.returncode, found["journal"], found["warning_codes"]) == (0, None, ["try_on"])
+    assert not list(tmp_path.glob("night*"))
+
+
+def test_a_night_gets_its_page_and_its_command_beside_the_nights_of_the_release(run, tmp_path):
+    folder, night = tmp_path / "my nights; $HOME", slept(1.2)
+    folder.mkdir()
+    shutil.copy(RELEASED, folder / "night-20260101-230000.db")
+    (folder / "night-empty.db").touch()
+    (folder / "night-broken.db").write_bytes(b"not a journal")
+    script = "import json, sys; open('calls', 'a').write(json.dumps(sys.argv[1:]))"
+    result = run(
+        *("monitor", "--source", "-", "--nights", folder, "--json"),
+        *("--on-night", f'{sys.executable} -c "{script}" "$HOME; *"'),
+        input="time,spo2\n" + csv_rows(range(len(night) + 9000), [*night, *off(9000)]),
+        cwd=tmp_path,
+    )
+    assert result.returncode == 0
+    journal = Path(results(result.stdout)["journal"])
+    page, index = journal.with_suffix(".html"), (folder / "index.html").read_text()
+    assert json.loads((tmp_path / "calls").read_text()) == ["$HOME; *", str(journal), str(page)]
+    for part in (page.name, "night-20260101-230000.html", "night-broken.db"):
+        assert part in index
+    assert page.stat().st_size < 300_000
+    assert (folder / "night-20260101-230000.db").read_bytes() == RELEASED.read_bytes()
+    assert not (folder / "night-empty.db").exists()
+    assert not nights_folder.needs_publishing(folder)
+
+
+@dataclass
+class Day:
+    """What goes wrong. Times count from noon, and the sleeper lies down 11 h later."""
+
+    kill_s: int | None = None
+    power_cut_s: int | None = None  # for a minute
+    shutdown_s: int | None = None  # and off until just before the next bedtime
+    plug_pulled_s: int | None = None  # the same, without a word to the monitor
+    disk_full_s: range = range(0)
+    try_ons_s: tuple[int, ...] = ()
+    network: bool = True
+    hours: float = 1.5
+
+
+class PowerOff(Exception):
+    pass
+
+
+class Bedroom:
+    """A computer with a clock that stands still without power, a sleeper, and a service manager."""
+
+    BED_S, STEP_S = 11 * HOUR_S, 300
+
+    def __init__(self, folder, days):
+        self.folder, self.days = folder, days
+        self.now_s, self.boots, self.booted_s, self.clock_error_s = 0, 0, -40, 0
+        self.reading = off(len(days) * DAY_S + DAY_S)
+        self.nights, self.troubles = [], {}
+        for number, day in enumerate(days):
+            noon_s = number * DAY_S
+            for at_s in day.try_ons_s:
+                self.reading[noon_s + at_s :][:200] = slept(0.1)[:200]
+            if day.hours:
+                values = slept(day.hours, number)
+                self.reading[noon_s + self.BED_S :][: len(values)] = values
+                self.nights.append(self.reading[noon_s + self.BED_S :][: len(values)])
+            for kind in ("kill_s", "power_cut_s", "shutdown_s", "plug_pulled_s"):
+                if getattr(day, kind):
+                    self.troubles[noon_s + getattr(day, kind)] = kind
+
+    @property
+    def today(self):
+        return self.days[min(self.now_s // DAY_S, len(self.days) - 1)]
+
+    def clock(self):
+        if self.today.network:
+            self.clock_error_s = 0
+        unix_s = UNIX_S + self.now_s + self.clock_error_s
+        return Moment(f"boot {self.boots}", self.now_s - self.booted_s, unix_s, self.today.network)
+
+    def disk_is_full(self):
+        return self.now_s % DAY_S in self.today.disk_full_s
+
+    def publish(self):
+        if not self.disk_is_full():
+            list(Errand(str(self.folder)).run(self.clock))
+
+    def messages(self):
+        began_s = self.now_s
+        yield Start({"spo2": None})
+        while self.now_s < len(self.days) * DAY_S:
+            trouble = self.troubles.get(self.now_s)
+            if trouble == "shutdown_s":
+                return
+            if trouble:
+                raise PowerOff
+            worn = np.isfinite(self.reading[self.now_s : self.now_s + self.STEP_S])
+            # The first sample of a run comes alone, as it does from a device.
+            step_s = 1 if self.now_s == began_s else self.STEP_S - self.now_s % self.STEP_S
+            at = np.arange(self.now_s, self.now_s + step_s)
+            self.now_s += step_s
+            if worn.any() or at[0] // DAY_S % 2:
+                yield Samples([Chunk("spo2", (at - began_s) * 1.0, self.reading[at])])
+            else:  # on every other day the sensor is switched off
+                yield Silence("the sensor was lost", self.now_s - began_s - 1)
+
+    def run_monitor(self):
+        settings = NightSettings(live=True, clock=self.clock)
+        with closing(UnattendedMonitor(settings, self.folder, self.publish)) as monitor:
+            try:
+                monitor.run(self.messages())
+            except PowerOff:
+                # The files as they are now, without the tidying that `close` does.
+                shutil.copytree(self.folder, self.folder.with_name("as it was"))
+            else:
+                self.publish()
+                return
+        shutil.rmtree(self.folder)
+        self.folder.with_name("as it was").rename(self.folder)
+
+    def live(self):
+        while self.now_s < len(self.days) * DAY_S:
+            self.run_monitor()
+            trouble = self.troubles.pop(self.now_s, None)
+            if trouble:
+                self.recover_from(trouble)
+
+    def recover_from(self, trouble):
+        away_s = {"kill_s": 5, "power_cut_s": 60}.get(trouble)
+        away_s = away_s or (self.BED_S - self.STEP_S - self.now_s) % DAY_S
+        self.reading[self.now_s :][:away_s] = np.nan
+        self.now_s += away_s
+        if trouble != "kill_s":
+            self.boots, self.booted_s = self.boots + 1, self.now_s - 40
+            self.clock_error_s -= away_s - 60
+
+
+def test_a_month_of_mishaps_ends_with_exactly_the_nights_that_were_slept(tmp_path, monkeypatch):
+    bed_s, up_s = Bedroom.BED_S, Bedroom.BED_S + 5400
+    mishaps = [
+        Day(hours=8, shutdown_s=bed_s + 8 * HOUR_S + 300, network=False),
+        Day(hours=4, shutdown_s=bed_s + 4 * HOUR_S, network=False),
+        Day(plug_pulled_s=up_s + 900, network=False),
+        Day(power_cut_s=bed_s + 1800, network=False),
+        Day(try_ons_s=(3 * HOUR_S, bed_s - 1800, up_s + 2400)),
+        Day(kill_s=bed_s + 600),
+        Day(hours=0, try_ons_s=(bed_s,), plug_pulled_s=bed_s + 300),
+        Day(disk_full_s=range(bed_s + 900, bed_s + 2700)),
+        Day(disk_full_s=range(bed_s - 900, up_s + 4 * HOUR_S)),
+        Day(power_cut_s=bed_s + 300),
+        Day(kill_s=up_s + 1800),
+        Day(plug_pulled_s=up_s),
+        Day(hours=0, try_ons_s=(bed_s,), shutdown_s=bed_s + 600),
+        Day(kill_s=bed_s + 900, power_cut_s=bed_s + 3000, try_ons_s=(bed_s - 900,)),
+        Day(hours=0.5),
+    ]
+    bedroom, write = Bedroom(tmp_path / "nights", mishaps * 2), JournalWriter._write
+    bedroom.folder.mkdir()
+
+    def write_if_there_is_room(writer):
+        if bedroom.disk_is_full():
+            raise sqlite3.OperationalError("database or disk is full")
+        write(writer)
+
+    monkeypatch.setattr(JournalWriter, "_write", write_if_there_is_room)
+    bedroom.live()
+    journals, index = nights_folder.journals(bedroom.folder), bedroom.folder / "index.html"
+    assert len(journals) == len(bedroom.nights) == 26
+    catalogue = nights_folder.read_catalogue(bedroom.folder)
+    for journal, night in zip(journals, bedroom.nights, strict=True):
+        kept = samples(journal)
+        known = np.isfinite(kept.values)
+        np.testing.assert_array_equal(kept.values[known], night[np.isfinite(night)])
+        # Without a network, the length of a power cut is a guess.
+        slack_s = 10 if "pause_guessed" in score(read_recording(journal)).warning_codes else 0
+        assert abs(kept.times_s[known] - np.flatnonzero(np.isfinite(night))).max() <= slack_s
+        summary, row = score(read_recording(journal)), catalogue[journal.name]["row"]
+        assert (row["rei"], row["valid_s"]) == (summary.rei, summary.valid_s)
+        if not slack_s:
+            at = np.flatnonzero(np.isfinite(night))
+            measured = {"spo2": Channel.of("spo2", night[at], 1, at * 1.0)}
+            assert_same_night(summary.to_json(), score(Recording("", "", measured)).to_json())
+        assert journal.with_suffix(".html").name in index.read_text()
+    assert index.read_text().count("</a> *") == 8
+    assert {path.suffix for path in bedroom.folder.glob("night-*")} == {".db", ".html"}
+
+
+@pytest.mark.parametrize(("synchronised", "hours"), [(True, 14), (False, 24)])
+def test_a_sensor_that_is_never_taken_off_is_cut_at_noon_if_the_clock_knows_when_that_is(
+    synchronised, hours, tmp_path
+):
+    evening_s, values, now = datetime(2026, 1, 5, 22).timestamp(), slept(25), [0]
+
+    def messages():
+        yield Start({"spo2": 1})
+        for at in np.split(np.arange(len(values)), len(values) // 120):
+            now[0] = int(at[-1])
+            yield Samples([Chunk("spo2", at * 1.0, values[at])])
+
+    def clock():
+        return Moment("boot", now[0], evening_s + now[0], synchronised)
+
+    monitor = UnattendedMonitor(NightSettings(live=True, clock=clock), tmp_path, lambda: None)
+    with closing(monitor):
+        assert abs(monitor.run(messages()).summary.duration_s - hours * HOUR_S) <= 120
