@@ -3,12 +3,14 @@
 import math
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from apnea_edge.bundle import load_bundle
 from apnea_edge.cli.options import POSITIVE, engine_option, json_option, models_option
 from apnea_edge.engines import EngineChoice
+from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.writer import SYNC_S
 from apnea_edge.monitor.addresses import FORMS, AddressError, SourceOptions
 from apnea_edge.monitor.host_clock import Moment
@@ -19,6 +21,9 @@ from apnea_edge.monitor.outlet import fill_standard_files
 from apnea_edge.monitor.session import Session, SessionPlan
 from apnea_edge.signals.table import RR, SPO2
 
+if TYPE_CHECKING:
+    from apnea_edge.monitor.mqtt import Broker
+
 
 def _speed(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
     if text is None:
@@ -28,6 +33,24 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
         if speed > 0:
             return speed
     raise click.BadParameter("give a number above 0, or max")
+
+
+def _broker(context: click.Context, option: click.Parameter, url: str | None) -> "Broker | None":
+    if url is None:
+        return None
+    from apnea_edge.monitor.mqtt import Broker
+
+    try:
+        return Broker.parse(url)
+    except ApneaEdgeError as error:
+        raise click.BadParameter(str(error)) from error
+
+
+def _words(context: click.Context, option: click.Parameter, line: str | None) -> list[str]:
+    try:
+        return split_command(line) if line else []
+    except ApneaEdgeError as error:
+        raise click.BadParameter(str(error)) from error
 
 
 @click.command(
@@ -74,7 +97,8 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
 )
 @click.option(
     "--mqtt",
-    "mqtt_url",
+    "broker",
+    callback=_broker,
     metavar="URL",
     help="Publish to the broker at mqtt[s]://[USER@]HOST[:PORT][/TOPIC], for Home Assistant. "
     "The password is taken from APNEA_EDGE_MQTT_PASSWORD.",
@@ -82,6 +106,7 @@ def _speed(context: click.Context, option: click.Parameter, text: str | None) ->
 @click.option(
     "--on-night",
     metavar="COMMAND",
+    callback=_words,
     help="Run this when a night has ended, through no shell. The paths of its journal and, "
     "with --nights, its page are added as arguments.",
 )
@@ -108,8 +133,8 @@ def command(
     nights: Path | None,
     no_journal: bool,
     sync_s: float,
-    mqtt_url: str | None,
-    on_night: str | None,
+    broker: "Broker | None",
+    on_night: list[str],
     limit_s: float,
     as_json: bool,
 ) -> None:
@@ -142,8 +167,8 @@ def command(
             journal=journal,
             nights=nights,
             sync_s=sync_s,
-            mqtt_url=mqtt_url,
-            command=split_command(on_night) if on_night else (),
+            broker=broker,
+            command=on_night,
             command_limit_s=limit_s,
             as_json=as_json,
         )

@@ -1,7 +1,6 @@
 """The tail of a journal: a plain file with what has come since the database's last commit.
 
-Appending to it costs one system call and next to no wear, as it is emptied before the system
-writes it out. It is never synced: it serves against the death of the process, not a power cut.
+Appending to it costs one system call, and syncing it a page or two. A commit writes ten times that.
 """
 
 import json
@@ -96,6 +95,7 @@ class TailWriter:
         try:
             if self._file is None:
                 self._file = os.open(self._path, flags, 0o666)
+                _sync_folder(self._path.parent)
             os.ftruncate(self._file, 0)
         except OSError:
             self.close()
@@ -112,6 +112,15 @@ class TailWriter:
     def add_row(self, table: str, row: Sequence[object]) -> bool:
         """Append a window, an event or a gap, and say whether that worked."""
         return self._append(_record(b"R", json.dumps([table, *row]).encode()))
+
+    def sync(self) -> bool:
+        """Make what it holds survive a power cut, and say whether that worked."""
+        try:
+            if self._file is not None:
+                getattr(os, "fdatasync", os.fsync)(self._file)
+        except OSError:
+            self.close()
+        return self._file is not None
 
     def close(self, remove: bool = False) -> None:
         """Let go of the file."""
@@ -133,6 +142,16 @@ class TailWriter:
             pass
         self.close()
         return False
+
+
+def _sync_folder(path: Path) -> None:
+    """Make the names of a new journal and its tail survive a power cut."""
+    with suppress(OSError):  # Windows cannot, and need not
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _record(kind: bytes, body: bytes) -> bytes:

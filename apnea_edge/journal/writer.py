@@ -2,7 +2,6 @@
 
 import errno
 import json
-import os
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
@@ -23,6 +22,7 @@ from apnea_edge.recordings.recording import Chunk
 from apnea_edge.warning_table import Warn
 
 SYNC_S = 30  # by default, the most that a power cut may lose
+COMMIT_S = 135  # just before the fifth sync, which it then replaces
 RETRY_S = 10
 BLOCK_SAMPLES = 4096
 MAX_LOOSE_ROWS = 120
@@ -48,7 +48,8 @@ class _OpenBlock:
 class JournalWriter:
     """The one writer of a journal. Once open, it reports faults to `warn` and never raises.
 
-    Everything goes to the tail at once, and to the database in a synced commit now and then.
+    Everything goes to the tail at once. That is synced within `sync_s`, and moved into the
+    database every few minutes.
 
     Attributes:
         earlier: What the journal held when it was opened, until the caller clears this.
@@ -77,6 +78,7 @@ class JournalWriter:
         self._last: LastSample | None = None
         self._next_id = 1
         self._due_s: float | None = None  # when the next commit is, if anything waits for one
+        self._sync_due_s: float | None = None
         self._exists = self._overflowed = False
         try:
             self._open()
@@ -115,9 +117,14 @@ class JournalWriter:
         self._plan(urgent=True)
 
     def tick(self) -> None:
-        """Commit if it is time. Call this after adding anything, and about once a second."""
-        if self._due_s is not None and self._clock() >= self._due_s:
+        """Commit or sync if it is time. Call this after adding anything, and once a second."""
+        now_s = self._clock()
+        if self._due_s is not None and now_s >= self._due_s:
             self.commit()
+        if self._sync_due_s is not None and now_s >= self._sync_due_s:
+            self._sync_due_s = None
+            if not (self._tail.sync() or self.fault):
+                self.commit()
 
     def commit(self) -> None:
         """Put everything into the database, and sync it."""
@@ -137,7 +144,7 @@ class JournalWriter:
         if self.fault:
             self._warn(Warn.JOURNAL_RECOVERED.say(path=self.path))
         self.fault, self._statements, self._meta, self._backlog_bytes = None, [], {}, 0
-        self._due_s = None
+        self._due_s = self._sync_due_s = None
         self._tail.begin(stamp)
 
     def close(self, discard: bool = False) -> None:
@@ -214,12 +221,14 @@ class JournalWriter:
         return connection
 
     def _plan(self, urgent: bool) -> None:
+        if self._sync_due_s is None:
+            self._sync_due_s = self._clock() + self._patience_s
         if self.fault:
             return  # the next attempt has its time
         if urgent or self._tail.size > MAX_TAIL_BYTES:
             self._due_s = self._clock()
         elif self._due_s is None:
-            self._due_s = self._clock() + self._patience_s
+            self._due_s = self._clock() + COMMIT_S
 
     def _hold(self, chunk: Chunk) -> None:
         signal = chunk.signal
@@ -298,12 +307,6 @@ class JournalWriter:
         finally:
             draft.unlink(missing_ok=True)
         self._exists = True
-        with suppress(OSError):  # Windows cannot sync a folder, and need not
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
 
     def _transact(self, connection: sqlite3.Connection, first: Sequence[str] = ()) -> None:
         with connection:

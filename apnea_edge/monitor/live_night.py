@@ -26,7 +26,7 @@ from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.signals.table import SIGNALS
 from apnea_edge.streaming.detector import Model
 from apnea_edge.streaming.results import Event, Summary, Window
-from apnea_edge.streaming.scoring import score
+from apnea_edge.streaming.scoring import score, with_warnings
 from apnea_edge.warning_table import Warn, row_of
 
 NO_NIGHT = Summary("", 0, 0, None, 0, None, None, None, None, None, None, (), (), ())
@@ -83,6 +83,7 @@ class LiveNight:
         self._rates: dict[str, float | None] = {}
         self._last_s: dict[str, float] = {}
         self._windows_told = self._events_told = 0
+        self._reported_s = -1  # windows up to here were reported before a new signal joined
         self._warnings: dict[str, None] = {}
         self._continuation: Continuation | None = None
         self._first: tuple[float, Moment] | None = None  # this run's first sample
@@ -152,7 +153,13 @@ class LiveNight:
             # A missing reading carries the night's end into the journal, for `detect` to find.
             missing = [_missing(signal, self._scorer.settled_s) for signal in self._rates]
             self._add(missing, None, self._clock())
-        results, summary = self._scorer.finish()
+        try:
+            results, summary = self._scorer.finish()
+        except ApneaEdgeError:
+            if not over:
+                raise
+            # An unattended night must end, though its samples are too slow for any model.
+            results, summary = [], replace(NO_NIGHT, warnings=(Warn.SLOW.say(),))
         self._publish(results)
         summary = summary or NO_NIGHT
         lost_s = round(self._gaps.lost_s)
@@ -160,8 +167,7 @@ class LiveNight:
         summary = replace(summary, warnings=(*interrupted, *summary.warnings))
         if trim:
             summary = self._trimmed(self.end_s) or summary
-        warnings = dict.fromkeys((*self._warnings, *summary.warnings))
-        summary = replace(summary, warnings=tuple(warnings))
+        summary = with_warnings(summary, [x for x in self._warnings if x not in summary.warnings])
         if self.journal:
             self.journal.set_meta(summary=summary_json(summary), over=over)
         return summary
@@ -232,6 +238,7 @@ class LiveNight:
         self.catch_up()
         self._rates |= {name: rate_hz for name, rate_hz in rates.items() if name not in self._rates}
         self._gaps.expect(self._rates)
+        self._reported_s = (self._windows_told - 1) * WINDOW_S
         self._replace_results(self._scorer.start_over(self._rates))
 
     def _replace_results(self, results: Results) -> None:
@@ -323,6 +330,8 @@ class LiveNight:
         for result in results:
             if isinstance(result, Window):
                 self._windows_told += 1
+                if result.start_s <= self._reported_s:
+                    continue
             else:
                 self._events_told += 1
             self._report(result)

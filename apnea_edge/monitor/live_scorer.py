@@ -63,7 +63,7 @@ class LiveScorer:
             self._detector = Detector(
                 bundles, rates, engine=self._engine, origin_s=0, history=False, check_clock=False
             )
-        return self._score(self._remembered())
+        return self._score(self._remembered()) + self.flush()
 
     def check_complete(self, signals: Iterable[str]) -> None:
         """No other signal will join: refuse models that lack theirs, and forget the samples."""

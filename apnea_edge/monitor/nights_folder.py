@@ -47,8 +47,9 @@ def recent_journals(folder: Path) -> list[Path]:
 def may_go_on(journal: Journal, now: Moment) -> bool:
     """Whether a journal's night was cut off, and a reading that came `now` would belong to it."""
     then, end_s = Moment.of(journal.clock), max(journal.last_s.values())
-    was_shut_down = journal.meta.get("summary") and not now.same_boot(then)
-    if journal.meta.get("over") or was_shut_down:
+    # An unattended night with a summary that is not over has lost its source to a fault.
+    was_stopped = journal.meta.get("summary") and not journal.meta.get("unattended")
+    if journal.meta.get("over") or was_stopped:
         return False
     pause, unworn_s = now.since(then), end_s - journal.clock.reading_s
     if pause.known:

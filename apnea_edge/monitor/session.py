@@ -28,7 +28,7 @@ from apnea_edge.streaming.scoring import SHORT_RECORDING_S
 from apnea_edge.warning_table import Warn, row_of
 
 if TYPE_CHECKING:
-    from apnea_edge.monitor.mqtt import MqttOutput
+    from apnea_edge.monitor.mqtt import Broker, MqttOutput
 
 _UNATTENDED_PATIENCE_S = 5  # with a stalled reader, as the next night must not wait for it
 
@@ -44,7 +44,7 @@ class SessionPlan:
     journal: Path | None
     nights: Path | None
     sync_s: float
-    mqtt_url: str | None
+    broker: "Broker | None"
     command: Sequence[str]
     command_limit_s: float
     as_json: bool
@@ -75,10 +75,10 @@ class Session:
         with ExitStack() as resources:
             patience_s = _UNATTENDED_PATIENCE_S if plan.nights else math.inf
             resources.callback(self._printer.close, request, patience_s)
-            if plan.mqtt_url:
-                from apnea_edge.monitor.mqtt import Broker, MqttOutput
+            if plan.broker:
+                from apnea_edge.monitor.mqtt import MqttOutput
 
-                self._mqtt = MqttOutput(Broker.parse(plan.mqtt_url), self._printer.tell)
+                self._mqtt = MqttOutput(plan.broker, self._printer.tell)
                 resources.callback(self._mqtt.close)
                 self._share_last_night()
             with (
@@ -128,7 +128,7 @@ class Session:
         plan = self._plan
         replayed = all(address.startswith("replay:") for address in plan.addresses)
         # As in any pipeline, a reader that leaves ends the run, unless samples would be lost.
-        needs_reader = not plan.nights and (replayed or not (plan.journal or plan.mqtt_url))
+        needs_reader = not plan.nights and (replayed or not (plan.journal or plan.broker))
         for message in messages:
             yield message
             self._printer.redraw()

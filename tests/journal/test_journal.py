@@ -1,3 +1,4 @@
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -13,7 +14,7 @@ from apnea_edge import ApneaEdgeError, read_recording, score, simulate_night
 from apnea_edge.journal import writer as journal_writer
 from apnea_edge.journal.blocks import pack, unpack
 from apnea_edge.journal.reader import load_journal, sqlite_uri
-from apnea_edge.journal.tail import LastSample, tail_path
+from apnea_edge.journal.tail import LastSample, Tail, read_tail, tail_path
 from apnea_edge.journal.writer import JournalWriter
 from apnea_edge.recordings.recording import Chunk
 from apnea_edge.sensors.replay import Replay
@@ -164,13 +165,17 @@ def test_a_reader_sees_every_sample_while_the_journal_is_written(tmp_path):
 
 
 @pytest.mark.parametrize("sync_s", [0, 10, 30, 120])
-def test_a_power_cut_loses_no_more_than_is_allowed_and_no_less_is_synced(sync_s, tmp_path):
-    """A power cut is taken to spare what SQLite has synced, and nothing of the tail."""
-    bench, lost_s = Bench(tmp_path / "night.db", sync_s=sync_s), []
+def test_a_power_cut_loses_no_more_than_is_allowed(sync_s, tmp_path, monkeypatch):
+    """A power cut is taken to spare SQLite's commits, and the tail as it was when last synced."""
+    journal, synced = tmp_path / "night.db", [Tail()]
+    bench, lost_s = Bench(journal, sync_s=sync_s), []
+    monkeypatch.setattr(os, "fdatasync", lambda _: synced.append(read_tail(journal)), raising=False)
     with closing(bench.writer):
-        for _ in range(130):
+        for _ in range(300):
             bench.run(1)
-            lost_s.append(len(load_journal(tmp_path / "night.db").tail.chunks))
+            tail = read_tail(journal)
+            spared = synced[-1].chunks if synced[-1].stamp == tail.stamp else []
+            lost_s.append(len(tail.chunks) - len(spared))
         assert bench.writer._connection.execute("PRAGMA synchronous").fetchone() == (2,)
     assert sync_s - 3 <= max(lost_s) <= max(sync_s - 1, 0)
 
@@ -213,9 +218,9 @@ def test_samples_wait_in_bounded_memory_for_a_full_disk(backlog_bytes, tmp_path,
     monkeypatch.setattr(journal_writer, "MAX_BACKLOG_BYTES", backlog_bytes)
     bench = Bench(tmp_path / "night.db")
     with closing(bench.writer):
-        bench.run(100)
+        bench.run(200)
         bench.writer._connection.execute("PRAGMA max_page_count = 1")
-        bench.run(3000)
+        bench.run(2900)
         assert "disk is full" in bench.warnings[0]
         bench.writer._connection.execute("PRAGMA max_page_count = 100000")
         bench.run(100)

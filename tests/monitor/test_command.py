@@ -54,9 +54,9 @@ def test_a_closed_pipe_ends_a_replay_and_keeps_the_journal(tmp_path):
         ("--source - --speed 2", 2, "does not apply"),
         ("--source - --source -", 2, "given twice"),
         ("--source - --no-journal --on-night true", 2, "needs a journal"),
-        ("--source - --on-night ./no-such-program", 1, "does not begin with a program"),
-        ("--source - --mqtt mqtt://me:secret@127.0.0.1", 1, "APNEA_EDGE_MQTT_PASSWORD"),
-        ("--source - --mqtt 127.0.0.1", 1, "mqtt[s]://"),
+        ("--source - --on-night ./no-such-program", 2, "does not begin with a program"),
+        ("--source - --mqtt mqtt://me:secret@127.0.0.1", 2, "APNEA_EDGE_MQTT_PASSWORD"),
+        ("--source - --mqtt 127.0.0.1", 2, "mqtt[s]://"),
         ("--source - --journal notes.txt", 1, "no journal"),
         ("--source - --no-journal", 1, "no usable signal"),
     ],
@@ -93,11 +93,12 @@ def test_the_view_never_shows_an_old_number_as_a_present_one():
     assert "sensor was lost SpO2 -- Pulse --" in screen(Silence("the sensor was lost"))
 
 
-def test_systemd_accepts_the_unit(need):
+@pytest.mark.parametrize("unit", sorted(UNIT.parent.glob("*.service")), ids=lambda path: path.name)
+def test_systemd_accepts_the_unit(unit, need):
     tool = need(shutil.which("systemd-analyze"), "systemd-analyze")
-    result = subprocess.run([tool, "verify", UNIT], capture_output=True, text=True)
+    result = subprocess.run([tool, "verify", unit], capture_output=True, text=True)
     assert result.returncode == 0
-    assert UNIT.name not in result.stdout + result.stderr
+    assert unit.name not in result.stdout + result.stderr
 
 
 def test_the_unit_names_a_plain_user_and_a_command_that_keeps_a_night(run, tmp_path):
@@ -107,4 +108,4 @@ def test_the_unit_names_a_plain_user_and_a_command_that_keeps_a_night(run, tmp_p
     line = settings["ExecStart"].replace("${SOURCE}", "replay:night.csv")
     line = line.replace("${STATE_DIRECTORY}", "state").replace("$OPTIONS", "--speed max")
     assert run(*shlex.split(line)[2:], cwd=tmp_path).returncode == 0
-    assert len(list(tmp_path.glob("state/night-*.db"))) == 1
+    assert sorted(path.suffix for path in tmp_path.glob("state/night-*")) == [".db", ".html"]

@@ -171,7 +171,7 @@ def test_tls_checks_the_broker_and_the_broker_checks_the_password(
     files = ["-keyout", key, "-out", certificate, "-addext", "subjectAltName=IP:127.0.0.1"]
     openssl = need(shutil.which("openssl"), "openssl")
     subprocess.run([openssl, *request.split(), *files], check=True, capture_output=True)
-    subprocess.run(["mosquitto_passwd", "-cb", users, "me@home", "pass word"], check=True)
+    subprocess.run(["mosquitto_passwd", "-c", "-b", users, "me@home", "pass word"], check=True)
     broker.start(
         f"listener {broker.tls_port} 127.0.0.1\ncertfile {certificate}\nkeyfile {key}\n"
         f"password_file {users}\n"
@@ -181,10 +181,10 @@ def test_tls_checks_the_broker_and_the_broker_checks_the_password(
     monkeypatch.setenv(f"APNEA_EDGE_MQTT_PASSWORD{variable}", given)
     if trusted:
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    told = []
     url = f"mqtts://me%40home@127.0.0.1:{broker.tls_port}"
-    with closing(MqttOutput(Broker.parse(url), told.append)):
-        assert outcome in wait_for(lambda: told)[0]
+    with start_monitor("--source", "-", "--no-journal", "--mqtt", url) as monitor:
+        assert outcome in monitor.stderr.readline()
+        monitor.terminate()
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def has_samples(messages):
 def test_a_ring_that_stays_connected_after_a_kill_is_taken_up_again(bluez, tmp_path):
     ring, journal = bluez.add("O2Ring 1234", RING, WORN), tmp_path / "night.db"
     with start_monitor("--source", "ble", "--wait", "--journal", journal) as monitor:
-        wait_for(journal.exists)
+        wait_for(lambda: journal.exists() and load_journal(journal).last_s["spo2"] >= 5)
         monitor.kill()
     before_s = load_journal(journal).last_s["spo2"]
     assert ring.connected
