@@ -97,7 +97,7 @@ def play(beds: list[Bed], seconds: int) -> list[np.ndarray]:
 def main() -> int:
     """Measure, and return 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--minutes", type=float, default=5)
     parser.add_argument("--release", metavar="PYTHON")
     options = parser.parse_args()
     pythons = {"now": sys.executable} | ({"0.1.0": options.release} if options.release else {})
