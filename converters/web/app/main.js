@@ -90,7 +90,9 @@ async function unendedNight() {
 async function carryOn(device) {
   const night = await unendedNight();
   if (!night) return;
+  tell("reading back the night that was being recorded");
   const recorder = await Recorder.resume(night);
+  tell("");
   const over = recorder.nowS - Math.max(recorder.lastS, 0) > MODEL.night_gap_s;
   if (over || !sensor) return { night, result: await recorder.end({ abandoned: true }) };
   return {

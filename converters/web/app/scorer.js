@@ -36,7 +36,8 @@ export async function createScorer(signals) {
   let firstS;
 
   function onWindow(window) {
-    if (window.takes_back) {
+    // Where this window is scored all the same, a fused model stands in for the faulty one.
+    if (window.takes_back && window.probability === null) {
       const fromS = window.start_s - window.takes_back * MODEL.window_s;
       for (const earlier of windows.slice(-window.takes_back)) {
         Object.assign(earlier, { probability: null, apnea: null, fault: window.fault });

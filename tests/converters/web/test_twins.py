@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from monitor.wire import FRAMES
+from converters.binding.script import assert_same_night, detect
+from monitor.wire import FRAMES, csv_rows
 
 from apnea_edge import Oximetry, score, simulate_night
 from apnea_edge.report import wording
@@ -139,3 +140,18 @@ def test_any_bytes_give_rows_in_order_or_a_message(web, node):
             assert re.match(r"in line \d|it has no rows", one)
         else:
             assert [row[0] for row in one] == sorted(row[0] for row in one)
+
+
+def test_a_file_whose_sensor_freezes_is_drawn_as_detect_scores_it(web, node, tmp_path):
+    samples = simulate_night(3).channels["spo2"].load()
+    values = np.where(samples.times_s < 6500, samples.values, 91)
+    path = tmp_path / "night.csv"
+    path.write_text("time,spo2\n" + csv_rows(samples.times_s, values))
+    source = """
+        import { scoreFile } from "./app/playback.js";
+        const { summary, windows, events } = await scoreFile(new Blob([fs.readFileSync(given)]));
+        print({ ...summary, windows, events });
+    """
+    found = node(web("spo2"), source, str(path))
+    assert any(window["takes_back"] for window in found["windows"])
+    assert_same_night(found, detect(path, "spo2"))
