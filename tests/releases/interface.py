@@ -1,4 +1,4 @@
-"""Describe what programs rely on: flags, JSON keys and the signatures of the public names."""
+"""Describe what programs rely on: flags, JSON keys, warning codes and public signatures."""
 
 import inspect
 import json
@@ -9,6 +9,7 @@ import click
 
 import apnea_edge
 from apnea_edge.cli import cli
+from apnea_edge.warning_table import Warn
 
 JSON_TYPES = {dict: "object", list: "array", str: "string", bool: "boolean"}
 
@@ -55,6 +56,11 @@ def _parameters(function):
         for one in inspect.signature(function).parameters.values()
         if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
     ]
+
+
+def warning_bits():
+    """Each warning's code, with its bit in C if it has one."""
+    return {row.code: row.value.bit for row in Warn}
 
 
 def json_keys(lines):

@@ -1,7 +1,9 @@
 """Store what this version writes and offers, for later versions to be held to.
 
-At a release, make a folder named after it, with `recipe.toml`, `device.toml`, `commands.txt` and
-the three programs. Then run `python tests/releases/record.py FOLDER`, and never change it again.
+At a release, make a folder named after it. Give it the programs, `writers.txt` with the commands
+that write its files, and `commands.txt` with those whose JSON keys are to be kept. It needs only
+what is new since the release before. Run `python tests/releases/record.py FOLDER`, and from then on
+leave the folder as it is.
 """
 
 import json
@@ -10,15 +12,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from interface import flags, json_keys, run_in, signatures
+from interface import flags, json_keys, run_in, signatures, warning_bits
 
 from apnea_edge import simulate_night
-
-WRITERS = (
-    "train recipe.toml --data nights --out bundle --folds 2 --onnx",
-    "tune recipe.toml --data nights --trials 2 --folds 2 --max-epochs 1 --study study.db --json",
-    "monitor --source - --model bundle --journal journal.db --json < interrupted.csv",
-)
 
 
 def write_nights(folder):
@@ -34,11 +30,23 @@ def write_nights(folder):
     (folder / "interrupted.csv").write_text("time,spo2\n" + "".join(rows[:2000] + rows[2120:]))
 
 
-def record(folder):
+def write_files(folder):
     write_nights(folder)
-    _, study, _ = (run_in(folder, line) for line in WRITERS)
-    for extra in (*folder.glob("bundle/*.png"), *folder.glob("*.db-*")):
+    for line in (folder / "writers.txt").read_text().splitlines():
+        printed = run_in(folder, line)
+        if line.startswith("tune"):
+            store(folder, "trials", json.loads(printed)["trials"])
+    for extra in (*folder.glob("*/*.png"), *folder.glob("*/*.py"), *folder.glob("*.db-*")):
         extra.unlink()
+
+
+def store(folder, name, content):
+    (folder / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")
+
+
+def record(folder):
+    if not (folder / "bundle").exists():
+        write_files(folder)
     keys = {}
     for line in (folder / "commands.txt").read_text().splitlines():
         with tempfile.TemporaryDirectory() as scratch:
@@ -46,15 +54,12 @@ def record(folder):
             found = json_keys(run_in(copy, line))
         # Another machine may have no serial port to list.
         keys[line] = {path: kind for path, kind in found.items() if ".ports[]" not in path}
-    stored = {
-        "flags": flags(),
-        "signatures": signatures(),
-        "json_keys": keys,
-        "trials": json.loads(study)["trials"],
-        "device": json.loads(run_in(folder, "devices device.toml --json")),
-    }
-    for name, content in stored.items():
-        (folder / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")
+    store(folder, "json_keys", keys)
+    store(folder, "flags", flags())
+    store(folder, "signatures", signatures())
+    store(folder, "warnings", warning_bits())
+    if (folder / "device.toml").exists():
+        store(folder, "device", json.loads(run_in(folder, "devices device.toml --json")))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,9 @@ Each release has a folder here, which `record.py` filled from simulated signals.
 later versions to its interface and its files, and leave them free to correct a result.
 """
 
+import importlib.util
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -12,12 +14,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from releases.interface import flags, json_keys, run_in, signatures
+from releases.interface import flags, json_keys, run_in, signatures, warning_bits
 
 from apnea_edge import load_bundle, read_recording, score
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/flags.json"))
 NIGHT = "nights/simulated0.csv"
+
+
+def having(name):
+    """Runs a test only for the releases that stored this file."""
+    folders = [folder for folder in RELEASES if (folder / name).exists()]
+    return pytest.mark.parametrize("release", folders, ids=lambda path: path.name, indirect=True)
 
 
 def stored(release, name):
@@ -32,16 +40,15 @@ def call(*words, **options):
     return done.stdout
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
-def release(request, tmp_path_factory):
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request, tmp_path):
     """A copy of a release's folder, since opening a file may migrate it."""
-    return shutil.copytree(request.param, tmp_path_factory.mktemp("release") / "copy")
+    return shutil.copytree(request.param, tmp_path / "copy")
 
 
-@pytest.fixture(scope="module")
-def exported(release):
-    run_in(release, "convert bundle --to c android --out exported")
-    return release / "exported"
+def export(release, target):
+    run_in(release, f"convert bundle --to {target} --out exported")
+    return release / "exported" / target
 
 
 def assert_counts_as_python_does(release, *program):
@@ -74,6 +81,13 @@ def test_every_function_takes_what_it_took(release):
             assert kind == "KEYWORD_ONLY" or now[name] == (place, kind), (function, name)
         required = {name for name, _, is_required in today[function] if is_required}
         assert required <= {name for name, _, was_required in released if was_required}, function
+
+
+@having("warnings.json")
+def test_every_warning_keeps_its_code_and_its_bit(release):
+    today = warning_bits()
+    for code, bit in stored(release, "warnings").items():
+        assert bit in (None, today[code]), code
 
 
 @pytest.mark.parametrize(
@@ -117,6 +131,7 @@ def test_the_journal_gives_back_every_sample_and_its_gap(release):
     assert read_recording(release / "journal.edf").channels["spo2"].rate_hz == 1
 
 
+@having("device.json")
 def test_the_device_profile_opens_whole(release):
     def assert_holds(today, released):
         if not isinstance(released, dict):
@@ -129,6 +144,7 @@ def test_the_device_profile_opens_whole(release):
     assert_holds(today, stored(release, "device"))
 
 
+@having("study.db")
 def test_the_study_keeps_its_trials_and_goes_on(release):
     line = "tune recipe.toml --data nights --trials 3 --folds 2 --max-epochs 1 --study study.db"
     *earlier, added = json.loads(run_in(release, f"{line} --json"))["trials"]
@@ -141,20 +157,33 @@ def test_the_python_program_runs(release):
     assert call(sys.executable, "-W", "error", "program.py", cwd=release) == "ok\n"
 
 
-def test_the_c_program_runs(release, exported, need):
+def test_the_c_program_runs(release, need):
     compiler = need(shutil.which("cc"), "a C compiler")
-    sources = [release / "program.c", *(exported / "c/src").glob("*.c")]
+    library = export(release, "c") / "src"
+    sources = [release / "program.c", *library.glob("*.c")]
     strict = ["-std=c99", "-Wall", "-Wextra", "-Werror"]
-    call(compiler, *strict, f"-I{exported}/c/src", *sources, "-o", release / "program")
+    call(compiler, *strict, f"-I{library}", *sources, "-o", release / "program")
     assert_counts_as_python_does(release, release / "program")
 
 
-def test_the_java_program_runs(release, exported, need):
+def test_the_java_program_runs(release, need, monkeypatch):
     javac = Path(need(shutil.which("javac"), "a JDK")).resolve()
     cmake = need(shutil.which("cmake"), "CMake")
-    main, build = exported / "android/src/main", release / "java"
+    with monkeypatch.context() as patch:  # with no JDK to be found, no time goes into an AAR
+        patch.setenv("PATH", os.devnull)
+        patch.delenv("JAVA_HOME", raising=False)
+        main = export(release, "android") / "src/main"
+    build = release / "java"
     call(cmake, "-S", main / "cpp", "-B", build, f"-DJAVA_HOME={javac.parents[1]}")
     call(cmake, "--build", build)
     call(javac, "-d", build, release / "Program.java", *main.glob("java/**/*.java"))
     java = [javac.with_name("java"), f"-Djava.library.path={build}", "-cp", build]
     assert_counts_as_python_does(release, *java, "Program")
+
+
+@having("program.mjs")
+def test_the_javascript_program_runs(release, need):
+    node = need(shutil.which("node"), "Node")
+    need(shutil.which("wasm-ld") or importlib.util.find_spec("ziglang"), "clang and lld")
+    export(release, "web")
+    assert_counts_as_python_does(release, node, release / "program.mjs")
