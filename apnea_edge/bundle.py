@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +103,11 @@ def shipped_bundles() -> dict[str, Path]:
     """The folders of the bundles inside the package, by name."""
     package = importlib.util.find_spec("apnea_edge.models")
     roots = (package and package.submodule_search_locations) or ()
+    return dict(_bundles_under(*roots))
+
+
+@cache
+def _bundles_under(*roots: str) -> dict[str, Path]:
     manifests = [path for root in roots for path in Path(root).glob(f"bundles/*/{MANIFEST}")]
     return {path.parent.name: path.parent for path in sorted(manifests)}
 
@@ -140,7 +146,7 @@ def load_bundle(model: str | Path | Bundle) -> Bundle:
     try:
         if path.stat().st_size > MAX_MANIFEST_BYTES:
             raise ValueError("it is larger than 4 MB")
-        return _parse(json.loads(path.read_bytes()), path.parent)
+        return _parse(path.read_bytes(), path.parent)
     except KeyError as error:
         raise ApneaEdgeError(f"{path} is damaged: it lacks {error}") from error
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
@@ -153,7 +159,9 @@ def _positive(size: Any) -> int:
     return int(size)
 
 
-def _parse(manifest: Any, folder: Path) -> Bundle:
+@lru_cache(maxsize=8)  # parsing would add a tenth to each night on the native engine
+def _parse(content: bytes, folder: Path) -> Bundle:
+    manifest = json.loads(content)
     version = manifest["format_version"]
     if version > FORMAT_VERSION:
         raise ApneaEdgeError(

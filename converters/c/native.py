@@ -7,6 +7,7 @@ import os
 import shlex
 import shutil
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import islice
@@ -18,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import apnea_edge
-from apnea_edge.arrays import Floats, Ints
+from apnea_edge.arrays import Floats
 from apnea_edge.atomic import whole_file
 from apnea_edge.bundle import Bundle
 from apnea_edge.converters.c.native_night import ODD_INPUT, summary_of
@@ -39,7 +40,7 @@ from apnea_edge.errors import ApneaEdgeError, GateError
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
 from apnea_edge.signals.grid import WINDOW_US
 from apnea_edge.signals.table import SIGNALS
-from apnea_edge.streaming.arguments import as_samples, as_seconds
+from apnea_edge.streaming.arguments import LARGEST_S, as_samples
 from apnea_edge.streaming.feed import PERIOD_SAMPLES, Feed
 from apnea_edge.streaming.grading import takes_lab_range
 from apnea_edge.streaming.results import Summary
@@ -50,8 +51,8 @@ MERGED_ROWS = 8192  # half of them hold all that one call can report
 _POINTER = ctypes.c_void_p
 
 
-class _Samples(ctypes.Structure):
-    _fields_ = (("times_us", _POINTER), ("values", _POINTER), ("count", ctypes.c_int64))
+class _Chunk(ctypes.Structure):
+    _fields_ = (("times_s", _POINTER), ("values", _POINTER), ("count", ctypes.c_int64))
 
 
 class NativeDetector:
@@ -67,7 +68,8 @@ class NativeDetector:
 
             write_sources(models, folder)
 
-        self.library = _load(_identity(self._bundles).encode(), write, "engine.c", "replay.c")
+        identity = _identity(self._bundles).encode()
+        self.library = _load(identity, write, "engine.c", "replay.c", "merge.c")
         self.classes = _ends(self.library).classes
         self._row_words = ROW_WORDS + self.classes + 2 * len(self._bundles)
 
@@ -77,13 +79,14 @@ class NativeDetector:
         periods_s = list(map(_period_s, channels))
         run, words = self._start(MERGED_ROWS)
         self._feed(run, np.array([(0, ADVANCE, 0)], RECORD))
-        lasts_us, parts = [0] * len(channels), []
-        for _ in self._merge(run, channels, lasts_us):
-            parts.append(words[: self.library.replay_take(run)].copy())
-        end_us = max(
-            last_us if SIGNALS[channel.signal].per_beat else last_us + round((period_s or 0) * 1e6)
-            for channel, last_us, period_s in zip(channels, lasts_us, periods_s, strict=True)
-        )
+        lasts_s = [0.0] * len(channels)
+        parts = [words[:count].copy() for count in self._merge(run, channels, lasts_s)]
+        if not all(abs(last_s) < LARGEST_S for last_s in lasts_s):
+            return None
+        end_us = 0
+        for channel, last_s, period_s in zip(channels, lasts_s, periods_s, strict=True):
+            lasts_on_s = 0 if SIGNALS[channel.signal].per_beat else period_s or 0
+            end_us = max(end_us, round(last_s * 1e6) + round(lasts_on_s * 1e6))
         self._feed(run, np.array([(end_us, FINISH, 0)], RECORD))
         night = self._read(run, words, parts)
         if night.figures["refused"] or ODD_INPUT.intersection(night.warnings):
@@ -106,26 +109,25 @@ class NativeDetector:
     def _feed(self, run: Any, records: NDArray[Any]) -> None:
         self.library.replay_feed(run, _POINTER(records.ctypes.data), len(records))
 
-    def _merge(self, run: Any, channels: list[Channel], lasts_us: list[int]) -> Iterator[None]:
-        """Push a chunk of each channel at a time, and pause whenever there are words to take."""
+    def _merge(self, run: Any, channels: list[Channel], lasts_s: list[float]) -> Iterator[int]:
+        """Push a chunk of each channel at a time, and yield the number of words of each turn."""
         readers = [(one for one in channel.read() if len(one.times_s)) for channel in channels]
-        samples = (_Samples * len(channels))()
+        chunks = (_Chunk * len(channels))()
         in_use: dict[int, object] = {}  # keeps the arrays alive while C reads them
         while True:
             for place, reader in enumerate(readers):
-                if samples[place].count:
+                if chunks[place].count:
                     continue
                 chunk = next(reader, None)
                 if chunk is None:
-                    samples[place] = _Samples()
+                    chunks[place].times_s = None
                     continue
-                times_us, values = in_use[place] = _for_c(chunk)
-                samples[place] = _Samples(times_us.ctypes.data, values.ctypes.data, len(times_us))
-                lasts_us[place] = int(times_us[-1])
-            if not any(one.count for one in samples):
+                times_s, values = in_use[place] = _for_c(chunk)
+                chunks[place] = times_s.ctypes.data, values.ctypes.data, len(times_s)
+                lasts_s[place] = float(times_s[-1])
+            if not any(one.count for one in chunks):
                 return
-            self.library.replay_merge(run, samples)
-            yield
+            yield self.library.merge_chunks(run, chunks)
 
     def _read(self, run: Any, words: NDArray[np.int32], earlier: list[Any]) -> ReplayedNight:
         figures = np.full(len(FIGURES), -1.0)
@@ -153,18 +155,25 @@ class Native(WholeDetector):
         """Gives None for a model or a signal that has no front end in C."""
         if any(name not in recording.channels for one in bundles for name in one.spec.signals):
             return None
-        key = _identity(bundles)
-        if key not in _detectors:
-            try:
-                _detectors[key] = NativeDetector(bundles)
-            except GateError:
-                _detectors[key] = None
-        detector = _detectors[key]
+        detector = _detector_for(list(bundles))
         return detector.score(recording) if detector else None
 
 
 open_native_engine = Native()
-_detectors: dict[str, NativeDetector | None] = {}
+_loaded: deque[tuple[list[Bundle], NativeDetector | None]] = deque(maxlen=8)
+
+
+def _detector_for(bundles: list[Bundle]) -> NativeDetector | None:
+    """Remembers the last few, and also the models for which there is none."""
+    for known, detector in tuple(_loaded):
+        if known == bundles:
+            return detector
+    try:
+        detector = NativeDetector(bundles)
+    except GateError:
+        detector = None
+    _loaded.append((bundles, detector))
+    return detector
 
 
 def _identity(bundles: Sequence[Bundle]) -> str:
@@ -182,12 +191,15 @@ def _period_s(channel: Channel) -> float | None:
     return feed.period_s
 
 
-def _for_c(chunk: Chunk) -> tuple[Ints, Floats]:
-    """Times and values, after the checks that keep C within the two arrays."""
-    values = np.ascontiguousarray(as_samples(chunk.values, chunk.signal))
-    if values.size != len(chunk.times_s) * SIGNALS[chunk.signal].axes:
+def _for_c(chunk: Chunk) -> tuple[Floats, Floats]:
+    """Times and values, after the check that keeps C within the two arrays."""
+    values = chunk.values
+    if type(values) is not np.ndarray or values.dtype != np.float64:
+        values = as_samples(values, chunk.signal)
+    times_s = np.ascontiguousarray(chunk.times_s, np.float64)
+    if values.size != len(times_s) * SIGNALS[chunk.signal].axes:
         raise ApneaEdgeError(f"the {chunk.signal} samples do not match their times")
-    return np.rint(as_seconds(chunk.times_s) * 1e6).astype(np.int64), values
+    return times_s, np.ascontiguousarray(values)
 
 
 def _ends(library: ctypes.CDLL) -> Ends:
@@ -210,7 +222,11 @@ def _load(content: bytes, write: Callable[[Path], object], *harness: str) -> cty
             folder = Path(name)
             write(folder)
             files = [*sorted(folder.glob("*.c")), *(HARNESS / one for one in harness)]
-            run_tool([*command, "-shared", "-I.", *files, "-o", draft], folder)
+            arguments: list[str | Path] = ["-shared", "-I.", *files, "-lm", "-o", draft]
+            try:
+                run_tool([*command, "-flto", *arguments], folder)  # a tenth faster
+            except ApneaEdgeError:  # not every linker can do that
+                run_tool([*command, *arguments], folder)
     try:
         return ctypes.CDLL(str(path))
     except OSError as error:

@@ -80,34 +80,6 @@ void replay_feed(replay *run, const replay_record *records, int32_t count)
     }
 }
 
-int32_t replay_take(replay *run)
-{
-    const int32_t count = run->count;
-    run->count = 0;
-    return count;
-}
-
-void replay_merge(replay *run, replay_samples samples[APNEA_SIGNALS])
-{
-    static const int axes[APNEA_SIGNALS] = APNEA_AXES;
-    while (run->count < run->capacity / 2) {
-        replay_samples *next = NULL;
-        for (replay_samples *one = samples; one < samples + APNEA_SIGNALS; one++) {
-            if (one->times_us && !one->count)
-                return;
-            if (one->times_us && (!next || *one->times_us < *next->times_us))
-                next = one;
-        }
-        if (!next)
-            return;
-        const int signal = APNEA_SIGNALS == 1 ? 0 : (int)(next - samples);
-        if (apnea_push(&run->detector, (apnea_signal)signal, *next->times_us++, next->values))
-            run->refused++;
-        next->values += axes[signal];
-        next->count--;
-    }
-}
-
 void replay_figures(const replay *run, double figures[REPLAY_FIGURES])
 {
     apnea_summary night;

@@ -13,12 +13,6 @@ typedef struct {
     double values[3];
 } replay_record;
 
-typedef struct {
-    const int64_t *times_us;
-    const double *values;
-    int64_t count;
-} replay_samples;
-
 /* Each callback writes a row of words.
  * A window: 0, start, -1 or whether it is apnea, fault, takes_back, probability's bits, outputs,
  * and for each model its valid seconds and its quality.
@@ -35,14 +29,6 @@ typedef struct {
 int32_t replay_bytes(void);
 void replay_init(replay *run, int32_t *words, int32_t capacity);
 void replay_feed(replay *run, const replay_record *records, int32_t count);
-
-/* Pushes the samples of all signals in the order of their times, until one signal has none left or
- * the words may not hold the next call's rows. A signal that has ended has no `times_us`. */
-void replay_merge(replay *run, replay_samples samples[APNEA_SIGNALS]);
-
-/* Returns how many words there are, and starts them again. */
-int32_t replay_take(replay *run);
-
 void replay_figures(const replay *run, double figures[REPLAY_FIGURES]);
 
 #endif

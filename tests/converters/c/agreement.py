@@ -18,9 +18,11 @@ from apnea_edge.streaming.results import SEVERITIES
 
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wshadow", "-Werror")
 SANITIZE = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
-NATIVE = "-march=native" if os.uname().machine == "x86_64" else "-mcpu=native"
+X86 = os.uname().machine == "x86_64"
+NATIVE = "-march=native" if X86 else "-mcpu=native"
 TARGETS = {
     "host": Toolchain(("gcc", *STRICT, "-O2", NATIVE)),
+    "avx2": Toolchain(("gcc", *STRICT, "-O2", "-mavx2" if X86 else NATIVE)),
     "portable": Toolchain(("clang", *STRICT, "-O1", "-DAPNEA_PORTABLE")),
     "sanitized": Toolchain(("clang", *STRICT, *SANITIZE, NATIVE)),
     "aarch64": Toolchain(

@@ -17,7 +17,8 @@ PLAIN = Spec((Input("pulse", "raw"),), 1, 30)
 
 
 @pytest.mark.parametrize(
-    ("seed", "target"), list(enumerate(["host", "portable", "sanitized", "cortex-m4", "aarch64"]))
+    ("seed", "target"),
+    list(enumerate(["host", "portable", "sanitized", "cortex-m4", "aarch64", "avx2"])),
 )
 def test_random_operators_give_the_bits_of_the_reference_kernels(seed, target, compiled, tmp_path):
     bundle = many_operators(seed, tmp_path)

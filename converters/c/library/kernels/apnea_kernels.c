@@ -14,6 +14,8 @@
  */
 #if defined(APNEA_PORTABLE) || defined(__ARM_BIG_ENDIAN)
 #include "apnea_tile_portable.h"
+#elif defined(__AVX512VNNI__) && defined(__AVX512BW__) && defined(__AVX512VL__)
+#include "apnea_tile_vnni.h"
 #elif defined(__AVX2__)
 #include "apnea_tile_avx2.h"
 #elif defined(__aarch64__) && defined(__ARM_NEON)
