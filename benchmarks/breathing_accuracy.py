@@ -172,7 +172,7 @@ def pauses_found(stretch: Floats, length_s: int) -> list[bool]:
 def accelerometer(data: Path) -> bool:
     """Print the figures for the accelerometer, and say whether they meet their targets."""
     worst = 0.0
-    for period_s in (2, 4, 6, 8, 10):
+    for period_s in (2, 4, 6, 8, 10, 12, 16, 20):
         rates = paced_rates(data, period_s)
         error = max(abs(rate * period_s / 60 - 1) for rate in rates)
         worst = max(worst, error)

@@ -19,8 +19,8 @@ CALM_PERCENT = 50
 CALM_WINDOWS = 20
 STEADY_PARTS = 25  # a steady size changes by at most one such part from a window to the next
 UNSTEADY = 4  # a larger change undoes this many steady windows
-STEADY_WINDOWS = 80
-MOST_STEADY = 100
+STEADY_WINDOWS = 100
+MOST_STEADY = 120
 # The share of the last 8 minutes or so with movement, in thousandths.
 RESTLESS_FADE_BITS = 4
 RESTLESS = 100

@@ -18,7 +18,7 @@ SLOW = 30  # of 120, at a lag of one bin: hum and a heartbeat change sign too of
 FAR_LAGS = (480, 481, 482, 484, 487, 491, 496)
 FARTHEST_LAG = FAR_LAGS[-1]
 FADE_BITS = 4  # the likeness at those lags is summed over about 8 minutes
-IN_STEP = 1250  # of at most 1920
+IN_STEP = 1344  # of at most 1920
 BREATH_LAG_COUNT, FAR_LAG_COUNT = len(BREATH_LAGS), len(FAR_LAGS)
 C_CONSTANTS = """LONGEST_LAG BREATH_LAGS BREATH_LAG_COUNT RHYTHMIC SLOW FAR_LAGS FAR_LAG_COUNT
     FARTHEST_LAG FADE_BITS IN_STEP"""
