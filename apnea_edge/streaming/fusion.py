@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from math import inf
 from statistics import fmean
 
@@ -22,8 +23,10 @@ LATEST_S = 50  # and at most this long
 DESATURATION_WAIT_S = 30  # from a trough until the breathing events before it are known
 BREATHING_WAIT_S = LATEST_S + LONGEST_TROUGH_S + 2 * WINDOW_S  # the same the other way round
 MEMORY_WINDOWS = 16
+DOUBTED_WINDOWS = 20  # an oximeter that has been suspect for this long overrules nothing
 C_CONSTANTS = """CONFIRMING_DEPTH EARLIEST_S USUAL_S LATEST_S DESATURATION_WAIT_S BREATHING_WAIT_S
-    MEMORY_WINDOWS"""
+    MEMORY_WINDOWS
+    DOUBTED_WINDOWS"""
 
 
 def _end_s(event: Candidate) -> int:
@@ -38,6 +41,7 @@ class _Held:
     confirmed: bool  # by its own rule or model
     counted: bool = False
     paired: bool = False
+    extra: bool = False  # it was counted, and SpO2 alone would have no event for it
 
 
 def needs_fusion(bundles: Sequence[Bundle], signals: Collection[str]) -> bool:
@@ -53,7 +57,9 @@ class Fusion:
     breathing event, because a belt can go on moving against a closed airway.
 
     Whatever counts would count for one of the signals alone. Brief dips in breathing and a
-    wandering oximeter are both common in healthy sleep, and often meet by chance.
+    wandering oximeter are both common in healthy sleep, and often meet by chance. Nor may the false
+    events of both add up: for each event that SpO2 missed, one later desaturation is left out that
+    the breathing does not explain.
     """
 
     def __init__(self, bundles: Sequence[Bundle]) -> None:
@@ -64,18 +70,22 @@ class Fusion:
             timed and SPO2.name in spec.signals
             for spec, timed in zip(self._specs, self._timed, strict=True)
         ]
-        self._breathing_models = [
-            model for model, timed in enumerate(self._timed) if timed and not self._oximetry[model]
+        self._breaths = [
+            timed and not oximetry
+            for timed, oximetry in zip(self._timed, self._oximetry, strict=True)
         ]
         self._windows = 0
+        self._spo2_doubted = 0  # windows in a row
         self._had_spo2: deque[bool] = deque(maxlen=MEMORY_WINDOWS)
         self._breathing: list[_Held] = []
         self._desaturations: list[_Held] = []
         self._trusted_s = 0  # no fault can take back the breathing up to here
+        self._has_breathing = False  # in the latest window
         self._last_minute_s = -1
         self._left_out = 0  # hypopneas that SpO2 overruled
         self._in_breathing = 0  # counted events that a breathing signal alone would count
         self._counted = 0
+        self._extra = 0  # events that SpO2 missed, less the desaturations left out for them
 
     def step(self, steps: Sequence[Step]) -> Step:
         """The window's probability and threshold are the means over the models with signal."""
@@ -85,8 +95,12 @@ class Fusion:
             if step.probability is not None
         ]
         self._windows += 1
-        self._had_spo2.append(self._any_scores(steps, self._oximetry))
-        if not any(steps[model].quality for model in self._breathing_models):
+        doubted = any(step.quality for step in compress(steps, self._oximetry))
+        self._spo2_doubted = self._spo2_doubted + 1 if doubted else 0
+        watching = self._spo2_doubted < DOUBTED_WINDOWS and self._any_scores(steps, self._oximetry)
+        self._had_spo2.append(watching)
+        self._has_breathing = self._any_scores(steps, self._breaths)
+        if not any(step.quality for step in compress(steps, self._breaths)):
             self._trusted_s = self._windows * WINDOW_S
         events = self._decide(steps, self._windows * WINDOW_S)
         if not scoring:
@@ -137,14 +151,22 @@ class Fusion:
         while waiting and _end_s(waiting[0].event) + DESATURATION_WAIT_S <= now_s:
             counted += self._pair(waiting.pop(0))
         for held in [b for b in self._breathing if _end_s(b.event) + BREATHING_WAIT_S <= now_s]:
-            if held.confirmed and not held.counted:
-                if self._spo2_watched(held.event):
-                    self._left_out += 1
-                else:
-                    counted += self._count(held)
+            counted += self._settle(held)
             self._breathing.remove(held)
         self._counted += len(counted)
         return counted
+
+    def _settle(self, held: _Held) -> list[Candidate]:
+        """Decide a breathing event that no desaturation can follow any more."""
+        watched = self._spo2_watched(held.event)
+        if held.extra and watched:
+            self._extra += 1
+        if held.counted or not held.confirmed:
+            return []
+        if watched:
+            self._left_out += 1
+            return []
+        return self._count(held)
 
     def _count(self, held: _Held) -> list[Candidate]:
         """The event, unless it or another sensor's view of it has been counted."""
@@ -155,6 +177,7 @@ class Fusion:
         new = not any(view.counted for view in views)
         for view in views:
             view.counted = True
+        held.extra |= new
         if new and held.confirmed:
             self._in_breathing += 1
         return [held.event] if new else []
@@ -169,7 +192,7 @@ class Fusion:
             and (held.confirmed or (desaturation.confirmed and not held.paired))
         ]
         if not causes:
-            return [desaturation.event] if desaturation.confirmed else []
+            return self._unexplained(desaturation)
         cause = min(
             causes,
             key=lambda held: (
@@ -179,10 +202,19 @@ class Fusion:
         )
         cause.paired = True
         counted = self._count(cause)
+        cause.extra &= not desaturation.confirmed
         # If the breathing may yet prove to be junk, its event would take the fall with it.
         if counted and desaturation.confirmed and _end_s(cause.event) > self._trusted_s:
             return [desaturation.event]
         return counted
+
+    def _unexplained(self, desaturation: _Held) -> list[Candidate]:
+        if not desaturation.confirmed:
+            return []
+        if self._extra and self._has_breathing:
+            self._extra -= 1
+            return []
+        return [desaturation.event]
 
     def _spo2_watched(self, event: Candidate) -> bool:
         """Whether SpO2 was scored for all the time in which its fall could have shown."""

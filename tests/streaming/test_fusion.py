@@ -65,6 +65,11 @@ def test_an_unconfirmed_hypopnea_does_not_swallow_a_second_fall():
     assert fuse((0.9, [FALL, second], []), (0.1, [], [HYPOPNEA])) == ["hypopnea", "desaturation"]
 
 
+def test_the_lone_events_of_both_signals_do_not_add_up():
+    falls = [Candidate(start_s, 20, "desaturation", start_s + 30) for start_s in (350, 450)]
+    assert fuse((0.9, falls, []), (0.9, [APNEA], [])) == ["apnea", "desaturation"]
+
+
 def test_two_breathing_sensors_count_an_apnea_once():
     same = replace(APNEA, start_s=103, found_s=155)
     assert fuse((0.9, [APNEA], []), (0.9, [same], []), bundles=("resp", "accel")) == ["apnea"]
@@ -139,6 +144,13 @@ def test_hypopneas_that_spo2_overrules_are_not_passed_over_in_silence():
     summary = score(recording(resp=resp, spo2=steady_spo2(4000)))
     assert summary.event_count == 0
     assert any("hypopneas caused no fall in SpO2" in warning for warning in summary.warnings)
+
+
+def test_an_oximeter_that_is_about_to_prove_frozen_overrules_few_hypopneas():
+    resp = breaths(7200, [(start_s, 25, 0.25) for start_s in range(100, 7000, 80)], rate_hz=2)
+    fused = score(recording(resp=resp, spo2=(np.arange(7200.0), np.full(7200, 96.0))))
+    assert "frozen" in fused.warning_codes
+    assert fused.rei == pytest.approx(score(recording(resp=resp)).rei, rel=0.1)
 
 
 def test_a_night_that_breathing_alone_calls_mild_does_not_turn_normal_in_silence():

@@ -24,10 +24,15 @@ apnea_answer apnea_fusion_step(apnea_fusion *fusion, const apnea_answer steps[AP
         }
     }
     fusion->windows++;
-    if (!(doubted & APNEA_TIMED_MODELS & ~(uint32_t)APNEA_SPO2_MODELS))
+    const uint32_t breaths = APNEA_TIMED_MODELS & ~(uint32_t)APNEA_SPO2_MODELS;
+    fusion->has_breathing = scoring & breaths;
+    if (!(doubted & breaths))
         fusion->trusted_s = fusion->windows * APNEA_WINDOW_S;
     fusion->covered = scoring & APNEA_TIMED_MODELS;
-    fusion->had_spo2 = fusion->had_spo2 << 1 | !!(scoring & APNEA_TIMED_MODELS & APNEA_SPO2_MODELS);
+    const uint32_t oximetry = APNEA_TIMED_MODELS & APNEA_SPO2_MODELS;
+    fusion->spo2_doubted = doubted & oximetry ? fusion->spo2_doubted + 1 : 0;
+    const bool watching = fusion->spo2_doubted < APNEA_FUSION_DOUBTED_WINDOWS && scoring & oximetry;
+    fusion->had_spo2 = fusion->had_spo2 << 1 | watching;
     if (scorers) {
         together.probability = (apnea_share)(probability / scorers);
         together.apnea = probability / scorers >= threshold / scorers;
@@ -36,7 +41,7 @@ apnea_answer apnea_fusion_step(apnea_fusion *fusion, const apnea_answer steps[AP
 }
 
 /* Counts a breathing event as `shown`, unless it or another sensor's view of it is counted. */
-static void count_once(apnea_fusion *fusion, const apnea_held *held, const apnea_held *shown,
+static void count_once(apnea_fusion *fusion, apnea_held *held, const apnea_held *shown,
                        apnea_count *count, void *context)
 {
     bool is_new = true;
@@ -48,6 +53,7 @@ static void count_once(apnea_fusion *fusion, const apnea_held *held, const apnea
         }
     }
     if (is_new) {
+        held->extra = true;
         fusion->in_breathing += held->confirmed;
         fusion->counted++;
         count(context, &shown->event);
@@ -58,7 +64,7 @@ static void hold(apnea_held *held, const apnea_candidate *event, bool confirmed)
 {
     held->event = *event;
     held->confirmed = confirmed;
-    held->counted = held->paired = false;
+    held->counted = held->paired = held->extra = false;
 }
 
 /* Both lists hold the most that the rules can propose, so none is ever turned away. */
@@ -106,6 +112,9 @@ static void pair(apnea_fusion *fusion, const apnea_held *fall, apnea_count *coun
         const bool doubted = fall->confirmed && end_of(cause) > fusion->trusted_s;
         cause->paired = true;
         count_once(fusion, cause, doubted ? fall : cause, count, context);
+        cause->extra &= !fall->confirmed;
+    } else if (fall->confirmed && fusion->extra && fusion->has_breathing) {
+        fusion->extra--; /* so that the false events of both signals do not add up */
     } else if (fall->confirmed) {
         fusion->counted++;
         count(context, &fall->event);
@@ -137,12 +146,14 @@ void apnea_fusion_settle(apnea_fusion *fusion, int32_t now_s, apnea_count *count
         drop(fusion->falls, &fusion->fall_count, 0);
     }
     for (int32_t place = 0; place < fusion->breathing_count;) {
-        const apnea_held *held = &fusion->breathing[place];
+        apnea_held *held = &fusion->breathing[place];
         if (end_of(held) + APNEA_FUSION_BREATHING_WAIT_S > now_s) {
             place++;
             continue;
         }
-        if (held->confirmed && !held->counted) {
+        if (held->extra && spo2_watched(fusion, held)) {
+            fusion->extra++;
+        } else if (held->confirmed && !held->counted) {
             if (spo2_watched(fusion, held))
                 fusion->left_out++;
             else
