@@ -334,7 +334,9 @@ class Warn(Enum):
     FEW_DECISIONS = WarningRow(detailed="the recorded agreement says little: {cause}")
 
     # About an export for a phone
-    NO_AAR = WarningRow(detailed="the Gradle module is written, but for apnea.aar, {advice}")
+    NO_AAR = WarningRow(
+        detailed="the Gradle module is written, but no apnea.aar; for that, {advice}"
+    )
 
     # Any text that a user's program puts into `Recording.warnings`
     OTHER = WarningRow(detailed="{text}")
