@@ -177,6 +177,9 @@ def _parse(content: bytes, folder: Path) -> Bundle:
         tuple(map(str, manifest["notices"])),
         IndexSpread(float(spread["per_hour"]), float(spread["share"])) if spread else None,
         tuple(map(str, manifest["credit"])),
-        *(dict(manifest[key]) for key in ("recipe", "accuracy", "parity", "hashes")),
-        {key: _positive(size) for key, size in dict(manifest.get("arenas", {})).items()},
+        recipe=dict(manifest["recipe"]),
+        accuracy=dict(manifest["accuracy"]),
+        parity=dict(manifest["parity"]),
+        hashes=dict(manifest["hashes"]),
+        arenas={key: _positive(size) for key, size in dict(manifest.get("arenas", {})).items()},
     )

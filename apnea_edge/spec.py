@@ -8,6 +8,7 @@ from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.signals.table import SIGNALS
 
 MAX_LENGTH = 1 << 20
+MAX_FEATURE = (1 << 31) - 1
 MAX_DELAY_WINDOWS = 20
 NORMALIZATIONS = ("zscore", "minmax")
 
@@ -27,7 +28,7 @@ class Input:
     feature: str = "level"
     offset: int = 0
     gain: float = 1.0
-    limit: int = (1 << 31) - 1
+    limit: int = MAX_FEATURE
     rest: int | None = None
 
     def __post_init__(self) -> None:

@@ -22,10 +22,16 @@ from apnea_edge.quantization.quantize import Comparison, Demands, ModelFile
 from apnea_edge.quantization.tensorflow_original import KerasOriginal
 from apnea_edge.quantization.tflite_original import TfliteOriginal
 from apnea_edge.signals.grid import WINDOW_S
+from apnea_edge.signals.table import SPO2
 from apnea_edge.spec import Spec
 
 SIMULATED = "the int8 ranges come from a simulated night; convert again with --calibration"
 UNCHECKED = "the int8 model was checked on too few windows of one decision"
+RESET_VARIABLES = "outside apnea-edge, reset the variables of its fused LSTM before each window"
+UPSIDE_DOWN = (
+    "the model finds more apnea in a simulated calm night than in a severe one, so it is probably "
+    "fed or read wrongly; check --normal-class and its scaling"
+)
 SIMULATED_RATES = (20, 45)  # events an hour, in the nights that stand in for calibration data
 
 Result = TypeVar("Result")
@@ -88,11 +94,15 @@ def make_files(job: Conversion, kinds: Sequence[str]) -> MadeFiles:
             except GateError as error:
                 failures[kind] = str(error)
         notices = [one for one in bundle.notices if one not in (SIMULATED, UNCHECKED)]
+        if isinstance(job.source, Path) and _is_upside_down(original, spec):
+            notices.append(UPSIDE_DOWN)
+        if isinstance(original, TfliteOriginal) and original.has_variables:
+            notices.append(RESET_VARIABLES)
         if too_few:
             notices.append(UNCHECKED)
-        if not job.calibration and (len(files) > 1 or not is_quantized):
+        if not job.calibration and any(file.is_calibrated for file in files.values()):
             notices.append(SIMULATED)
-        bundle = replace(bundle, notices=tuple(notices))
+        bundle = replace(bundle, notices=tuple(dict.fromkeys(notices)))
         return MadeFiles(bundle, files, dict(original.files()), failures)
 
 
@@ -135,6 +145,17 @@ def _calibration(job: Conversion, spec: Spec, original: Original) -> list[Calibr
     return [calibration.run_of_array(spec, rows), *(night if recordings else ())]
 
 
+def _is_upside_down(original: Original, spec: Spec) -> bool:
+    """Only SpO2 is simulated truly enough to tell."""
+    if spec.signals != (SPO2.name,):
+        return False
+    calm, severe = (
+        Comparison(original, spec, [run])
+        for run in calibration.simulated_runs(spec, 0, max(SIMULATED_RATES))
+    )
+    return calm.positives > max(severe.positives, calm.decisions / 2)
+
+
 def _make_file(
     kind: str, original: Original, comparison: Comparison, spec: Spec, demands: Demands
 ) -> ModelFile:
@@ -149,7 +170,7 @@ def _make_file(
     content = original.unchanged(spec)
     parity = comparison.measure(kind, content)
     check_parity(kind, parity, demands.min_agreement)
-    return ModelFile(content, parity, notices or _float_operators(content))
+    return ModelFile(content, parity, notices or _float_operators(content), is_calibrated=False)
 
 
 def _float_operators(content: bytes) -> list[str]:

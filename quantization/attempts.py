@@ -102,19 +102,7 @@ def wider_attempts(
     quantizer: Quantizer, judge: Judge, share: float, dtype: str, has_state: bool
 ) -> Iterator[Attempt]:
     """The worst layer in a wider type, then the worst two, four and so on, up to all."""
-    features, expected = judge.telling_windows(has_state)
-    places = range(len(quantizer.places))
-    size = math.ceil(len(places) / MOST_STRETCHES) or 1
-    errors = {}
-    for first in places[::size]:
-        stretch = places[first : first + size]
-        try:
-            errors[stretch] = judge.error(
-                quantizer.build(share, stretch, dtype), features, expected
-            )
-        except (ApneaEdgeError, RuntimeError):
-            continue  # the runtime has no wider kernel there
-    ranked = sorted(errors, key=errors.__getitem__)
+    ranked = _worst_first(quantizer, judge, share, dtype, has_state)
     counts = {min(1 << power, len(ranked)) for power in range(MOST_STRETCHES.bit_length() + 1)}
     for count in sorted(counts - {0}):
         wider = tuple(place for stretch in ranked[:count] for place in stretch)
@@ -126,3 +114,26 @@ def wider_attempts(
         except (ApneaEdgeError, RuntimeError):
             return
         yield Attempt(content, parity, its_share, wider, dtype)
+
+
+def _worst_first(
+    quantizer: Quantizer, judge: Judge, share: float, dtype: str, has_state: bool
+) -> list[range]:
+    """Stretches of the quantizer's places, by how much their 8 bits cost.
+
+    In ONNX that is the error with only that stretch narrow. In TFLite a tensor between two wide
+    operators is wide too, so there it is the gain with only that stretch wide.
+    """
+    features, expected = judge.telling_windows(has_state)
+    places = range(len(quantizer.places))
+    size = math.ceil(len(places) / MOST_STRETCHES) or 1
+    alone_narrow = judge.kind == "onnx"
+    errors = {}
+    for first in places[::size]:
+        stretch = places[first : first + size]
+        wider = set(places) - set(stretch) if alone_narrow else set(stretch)
+        try:
+            errors[stretch] = judge.error(quantizer.build(share, wider, dtype), features, expected)
+        except (ApneaEdgeError, RuntimeError):
+            continue  # the runtime has no wider kernel there
+    return sorted(errors, key=errors.__getitem__, reverse=alone_narrow)

@@ -12,8 +12,8 @@ from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.recordings.read import read_recording
 from apnea_edge.recordings.recording import Recording
 from apnea_edge.recordings.simulate import simulate_night
-from apnea_edge.signals.table import has_signals
-from apnea_edge.spec import Spec
+from apnea_edge.signals.table import SIGNALS, has_signals
+from apnea_edge.spec import MAX_FEATURE, Spec
 from apnea_edge.streaming.inputs import Inputs, model_inputs
 
 MAX_VALUES = 1 << 23  # of model input, over all runs; more adds time and no information
@@ -48,6 +48,13 @@ def runs_of_inputs(spec: Spec, nights: Iterable[Inputs], count: int) -> list[Cal
             runs.append(CalibrationRun(inputs.features[part].astype(np.int64), inputs.scored[part]))
     if not runs:
         raise ApneaEdgeError("the calibration recordings hold no window with usable signal")
+    for channel, entry in enumerate(spec.inputs):
+        if any(np.mean(np.abs(run.features[..., channel]) >= MAX_FEATURE) > 0.01 for run in runs):
+            reach = MAX_FEATURE / SIGNALS[entry.signal].raw_steps
+            raise ApneaEdgeError(
+                f"a model is fed {entry.signal} only within {reach:,.0f} of --offset, and the "
+                "recordings go further; give --offset, or save them in a larger unit"
+            )
     return runs
 
 

@@ -44,11 +44,6 @@ class Coding:
 FLOAT = Coding("float32")
 
 
-def span_of(lows: NDArray[Any], highs: NDArray[Any], share: float) -> tuple[float, float]:
-    """From the extremes of each window, a range whose either end holds this share of them."""
-    return float(np.quantile(lows, 1 - share)), float(np.quantile(highs, share))
-
-
 def input_coding(values: Floats32, low: float, high: float) -> Coding:
     """An int8 coding for an input, which loses nothing if the sensor reports in coarse steps.
 

@@ -68,7 +68,7 @@ def check_night_within_rows(
         if too_small or _outside(fed, held_from[channel], held_to[channel]):
             raise GateError(
                 f"{_as_fed(spec, channel, fed)}, but {name} holds {lows[channel]:.3g} to "
-                f"{highs[channel]:.3g}; give the {SCALING_FLAGS} that the model was trained with"
+                f"{highs[channel]:.3g}; scale it as in training, with {SCALING_FLAGS}"
                 f"{_guess(spec, channel, rows[..., channel])}"
             )
 
@@ -83,7 +83,7 @@ def check_night_within_input(
         if too_small or _outside(fed, low, high):
             raise GateError(
                 f"{_as_fed(spec, channel, fed)}, but the file's int8 input holds {low:.3g} to "
-                f"{high:.3g}; give the {SCALING_FLAGS} that the model was trained with"
+                f"{high:.3g}; scale it as in training, with {SCALING_FLAGS}"
             )
 
 
@@ -119,5 +119,5 @@ def _guess(spec: Spec, channel: int, values: Floats) -> str:
     resting, usual = SIGNALS[spec.inputs[channel].signal].resting, float(np.median(values))
     for scale in (1, 0.1, 0.01, 0.001):
         if resting and 0.85 < usual / (resting * scale) < 1.15:
-            return f", probably --offset 0 --scale {scale:g}"
+            return f": probably --offset 0 --scale {scale:g}"
     return ""

@@ -18,11 +18,11 @@ CONVERSIONS = ("QUANTIZE", "DEQUANTIZE")
 class Inspector:
     """Runs a graph, and gives every value that its operators compute."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, *, reference: bool = False) -> None:
         """Raises ApneaEdgeError if LiteRT cannot load the graph."""
         computed = tuple(tensor for operator in graph.operators for tensor in operator.outputs)
         opened = replace(graph, outputs=computed)
-        self._interpreter = open_interpreter(write_graph(opened), reference=False)
+        self._interpreter = open_interpreter(write_graph(opened), reference=reference)
         places = {tensor: place for place, tensor in enumerate(opened.tensors)}
         self._inputs = {tensor: places[tensor] for tensor in graph.inputs}
         self._computed = {tensor: places[tensor] for tensor in computed}
@@ -71,7 +71,9 @@ def with_fixed_shapes(graph: Graph, shapes: Sequence[tuple[int, ...]]) -> Graph:
     """
     resized = zip(graph.inputs, shapes, strict=True)
     graph = substitute(graph, {tensor: replace(tensor, shape=shape) for tensor, shape in resized})
-    values = Inspector(graph).run([np.ones(one.shape, one.dtype) for one in graph.inputs])
+    # XNNPACK keeps to itself the values that follow from constants.
+    inspector = Inspector(graph, reference=True)
+    values = inspector.run([np.ones(one.shape, one.dtype) for one in graph.inputs])
     known = {tensor for tensor in graph.tensors if tensor.data is not None}
     new = {}
     for operator in graph.operators:

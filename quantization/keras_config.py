@@ -123,7 +123,11 @@ def _layer_config(kind: str, old: Entry, keras2: bool) -> Entry:
         config.setdefault("reset_after", False)
     for key in ("activation", "recurrent_activation"):
         if config.get(key) == "hard_sigmoid":  # Keras 3 gave that name another slope
-            config[key] = KERAS2_HARD_SIGMOID
+            config[key] = {
+                "module": "builtins",
+                "class_name": "function",
+                "config": KERAS2_HARD_SIGMOID,
+            }
     return config
 
 

@@ -17,7 +17,7 @@ from apnea_edge.arrays import Floats32
 from apnea_edge.engines.tensors import end_names, find_roles
 from apnea_edge.errors import GateError, require
 from apnea_edge.quantization.calibration import Samples
-from apnea_edge.quantization.codings import input_coding, span_of
+from apnea_edge.quantization.codings import input_coding
 from apnea_edge.quantization.keras_model import quietly
 from apnea_edge.quantization.original import Original, roles_of
 from apnea_edge.spec import Spec
@@ -85,7 +85,7 @@ class OnnxQuantizer:
 
         windows = roles_of(self._original, self._spec).windows
         options = {
-            "TensorQuantOverrides": {names[at]: [self._input_coding(at, share)] for at in windows},
+            "TensorQuantOverrides": {names[at]: [self._input_coding(at)] for at in windows},
             # A share of the windows is a far larger share of their values.
             "CalibPercentile": 100 - (1 - share),
             "CalibTensorRangeSymmetric": False,
@@ -109,10 +109,9 @@ class OnnxQuantizer:
             self._by_share[share] = onnx.load(result)
         return self._by_share[share]
 
-    def _input_coding(self, place: int, share: float) -> dict[str, Any]:
+    def _input_coding(self, place: int) -> dict[str, Any]:
         values = np.concatenate([sample[place] for sample in self._samples])
-        rows = values.reshape(len(values), -1)
-        coding = input_coding(values, *span_of(rows.min(1), rows.max(1), share))
+        coding = input_coding(values, float(values.min()), float(values.max()))
         return {
             "scale": np.array(coding.scale, np.float32),
             "zero_point": np.array(coding.zero_point + 128, np.uint8),

@@ -111,7 +111,7 @@ def too_few_decisions(positives: int, decisions: int, least: int = MIN_DECISIONS
     )
     advice = f"add nights {bring} to --calibration"
     if not min(positives, negatives):
-        advice = f"if it is fed or read wrongly, check {SCALING_FLAGS}, and --logits; else {advice}"
+        advice = f"if it is fed or read wrongly, check {SCALING_FLAGS}; else {advice}"
     return (
         f"the model calls only {min(positives, negatives)} of {decisions:,} calibration windows "
         f"{scarce}, and the check needs {least} of each decision; {advice}"

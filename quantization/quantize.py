@@ -1,5 +1,6 @@
 """From an original to int8 files whose parity has been measured."""
 
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -48,6 +49,7 @@ class ModelFile:
     content: bytes
     parity: Parity
     notices: list[str] = field(default_factory=list)
+    is_calibrated: bool = True  # false for a user's file that keeps its own arithmetic
 
 
 class Comparison:
@@ -133,17 +135,18 @@ class Comparison:
         return [f"the {TITLES[kind]} model keeps {operators} in float, in {layers}"]
 
     def _layers(self, places: Sequence[str]) -> str:
-        names = list(
-            dict.fromkeys(
-                self._original.layer_named_in(place + "/")
-                or repr(place.split(";")[0].split()[0][-60:])
-                for place in (one or "unnamed" for one in places)
-            )
-        )
+        found = (self._original.layer_named_in(place + "/") or _scope(place) for place in places)
+        names = list(dict.fromkeys(filter(None, found))) or [repr(places[0][:40])]
         listed = ", ".join(names[:MOST_NAMED_LAYERS])
         if len(names) > MOST_NAMED_LAYERS:
             listed += f" and {len(names) - MOST_NAMED_LAYERS} more"
         return f"the layer {listed}" if len(names) == 1 else f"the layers {listed}"
+
+
+def _scope(name: str) -> str | None:
+    """The layer in a tensor's name such as `sequential/dense/MatMul`, which follows the model."""
+    scopes = re.findall(r"(?<![\w.-])([a-z][\w.-]*)/", name.partition(";")[0])[:2]
+    return repr(scopes[-1]) if scopes else None
 
 
 def is_about(kind: str, notice: str) -> bool:

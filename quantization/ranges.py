@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from apnea_edge.arrays import Floats
 from apnea_edge.engines.graph import Graph, Operator, Tensor
 from apnea_edge.quantization.calibration import Samples
-from apnea_edge.quantization.codings import span_of
 from apnea_edge.quantization.graph_edits import Inspector
 from apnea_edge.quantization.operators import JOINING, MOVING, SATURATES_AT
 
@@ -59,9 +58,10 @@ class Ranges:
         """The range of a tensor's group, holding this share of the windows at either end."""
         group = self.groups[tensor]
         extremes = [np.array(self._extremes[member]) for member in self._members[group]]
-        spans = [span_of(one[:, 0], one[:, 1], share) for one in extremes]
+        low = min(float(np.quantile(one[:, 0], 1 - share)) for one in extremes)
+        high = max(float(np.quantile(one[:, 1], share)) for one in extremes)
         reach = self._reach[group] or math.inf
-        return max(min(low for low, _ in spans), -reach), min(max(high for _, high in spans), reach)
+        return max(low, -reach), min(high, reach)
 
     def channel_means(self, tensor: Tensor) -> Floats:
         """The mean value along a tensor's last axis."""

@@ -16,7 +16,8 @@ _HARMLESS = {
     *("VarHandleOp", "ReadVariableOp", "AssignVariableOp", "VarIsInitializedOp", "RestoreV2"),
     *("AssignAddVariableOp", "AssignSubVariableOp", "DisableCopyOnRead", "ResourceGather"),
     *("StatefulPartitionedCall", "While", "If", "Assert", "NoOp", "CheckNumerics"),
-    *("RandomUniform", "RandomUniformInt", "RandomStandardNormal", "CudnnRNN", "CudnnRNNV3"),
+    *("RandomUniform", "RandomUniformInt", "RandomStandardNormal", "ShardedFilename"),
+    *("CudnnRNN", "CudnnRNNV3", "CudnnRNNBackprop", "CudnnRNNBackpropV3"),
 }
 # These reach outside although they are not marked.
 _UNMARKED = ("PyFunc", "File", "ImmutableConst", "Debug", "Dataset", "Rpc", "Save", "Print")

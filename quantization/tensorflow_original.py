@@ -74,6 +74,11 @@ class SavedOriginal:
                     [self._frozen()]
                 ).convert()
             except Exception as error:  # the converter's errors share no narrower base
+                if "TensorList" in str(error) and self.title != "Keras":
+                    raise GateError(
+                        "the recurrent layers of a SavedModel have no TFLite form; save the model "
+                        "as .keras or .h5, and convert that"
+                    ) from error
                 if layer := self.layer_named_in(str(error)):
                     raise GateError(f"TFLite has no operator for the layer {layer}") from error
                 raise GateError(f"TFLite conversion failed: {_first_line(error)}") from error

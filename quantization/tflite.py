@@ -51,9 +51,9 @@ class TfliteQuantizer:
         """The file, with ranges that hold `share` of the windows, and some places in `dtype`."""
         graph, ranges, roles = self._graph, self._ranges, self._roles
         inputs = [Coding.spanning(*ranges.span(tensor, share)) for tensor in graph.inputs]
-        for place in roles.windows:
+        for place in roles.windows:  # never cut short: the deepest falls must stay falls
             values = np.concatenate([sample[place] for sample in self._samples])
-            inputs[place] = input_coding(values, *ranges.span(graph.inputs[place], share))
+            inputs[place] = input_coding(values, *ranges.span(graph.inputs[place], 1))
         given = {
             ranges.groups[tensor]: one for tensor, one in zip(graph.inputs, inputs, strict=True)
         }

@@ -32,6 +32,7 @@ class TfliteOriginal:
 
     Attributes:
         is_quantized: Whether it computes in int8 already. A file with int8 weights alone does not.
+        has_variables: Whether it holds a fused LSTM, which keeps its state from run to run.
     """
 
     title = "the original file"
@@ -61,6 +62,7 @@ class TfliteOriginal:
             cause = " ".join(str(error).split())
             raise ApneaEdgeError(f"the TFLite model fails on one window: {cause}") from error
         self.output_shapes = [result.shape for result in results]
+        self.has_variables = any(tensor.is_variable for tensor in self._graph.tensors)
         computed = (one for one in self._graph.tensors if one.data is None)
         self.is_quantized = any(one.dtype in ("int8", "int16") and one.scales for one in computed)
 
@@ -117,6 +119,8 @@ class TfliteOriginal:
 
     def float_onnx(self) -> Any:
         """The network as a float ONNX `ModelProto`."""
+        if self.has_variables:
+            raise GateError("a fused LSTM has no way to ONNX; convert the Keras model instead")
         import_keras()
         graph = self.float_graph()
         # ONNX tells tensors apart by name.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from apnea_edge.bundle import load_bundle
+from apnea_edge.bundle import MODEL_FILES, load_bundle
 from apnea_edge.converters.targets import EXPORTS
 from apnea_edge.errors import ApneaEdgeError
 
-OUTPUTS = ("model.onnx", *EXPORTS, "folds", "confusion.png", "roc.png", "index.png")
+OUTPUTS = (*MODEL_FILES.values(), *EXPORTS, "folds", "confusion.png", "roc.png", "index.png")
 
 
 def _model(folder: Path) -> object:

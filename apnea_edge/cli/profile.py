@@ -1,13 +1,14 @@
 """`apnea-edge profile`: what a night costs, and whether it fits a device."""
 
 import json
+import tempfile
 from dataclasses import fields
 from functools import cache, partial
 from pathlib import Path
 
 import click
 
-from apnea_edge.bundle import Bundle, load_bundle
+from apnea_edge.bundle import Bundle, is_model_file, load_bundle
 from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option
 from apnea_edge.device_profiles.device import Device
 from apnea_edge.device_profiles.loader import add_result, load_device, shipped_devices
@@ -71,8 +72,8 @@ def command(
 ) -> None:
     """Measure a night's time and memory, and judge them against devices.
 
-    MODEL is a shipped name or a bundle's folder. The exit status is 3 when it does not fit a device
-    named with --device.
+    MODEL is a shipped name, a bundle's folder, or a model file that `convert` takes. The exit
+    status is 3 when it does not fit a device named with --device.
 
     Example: apnea-edge profile spo2 --device rpi-zero-2w --rate 16
     """
@@ -80,7 +81,7 @@ def command(
         raise click.UsageError("--hours is for a simulated night; a recording is streamed whole")
     if on_device and len(names) != 1:
         raise click.UsageError("--on-device needs exactly one --device")
-    bundle = load_bundle(model)
+    bundle = _open(model)
     devices = {name: load_device(name) for name in names or shipped_devices()}
     board = board_name()
     here = [name for name, one in devices.items() if on_device or board.startswith(one.boards)]
@@ -115,6 +116,18 @@ def command(
     misfits = [f"{v.device.name} ({'; '.join(printout.excess(v))})" for v in verdicts if not v.fits]
     if names and misfits:
         raise GateError(printable(f"{bundle.name} does not fit {' or '.join(misfits)}"))
+
+
+def _open(model: str) -> Bundle:
+    """A bundle; for a bare model file, one that lasts as long as the command."""
+    if not is_model_file(Path(model)):
+        return load_bundle(model)
+    from apnea_edge.converters.trial import trial_bundle
+
+    folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
+    bundle = trial_bundle(Path(model), Path(folder))
+    click.echo(printable(f"note: {bundle.notices[0]}"), err=True)
+    return bundle
 
 
 def _check_save(target: Path, here: list[str]) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from apnea_edge.engines.tensors import Roles, find_roles
@@ -120,7 +121,7 @@ def read_graph(content: bytes) -> Graph:
     try:
         return _graph(tflite_schema().Model.GetRootAs(content, 0), 0, set())
     except (struct.error, LookupError, ValueError, TypeError, AttributeError) as error:
-        raise ApneaEdgeError(f"the TFLite model is damaged: {error}") from error
+        raise ApneaEdgeError("the TFLite model is damaged, or was cut short") from error
 
 
 def graph_roles(graph: Graph, spec: Spec) -> Roles:
@@ -175,11 +176,12 @@ def _ends(table: Any, tensors: tuple[Tensor, ...]) -> list[tuple[Tensor, ...]]:
 
 def _tensor(model: Any, table: Any, index: int) -> Tensor:
     shape, dtype = _vector(table, "Shape"), _names("TensorType")[table.Type()].lower()
-    buffer, data = model.Buffers(table.Buffer()), None
-    if buffer.DataLength():
-        data = buffer.DataAsNumpy()
-        if _NUMPY_TYPES.fullmatch(dtype) and table.Sparsity() is None:  # else the packed bytes
-            data = data.view(dtype).reshape(shape)
+    buffer = model.Buffers(table.Buffer())
+    data = buffer.DataAsNumpy() if buffer.DataLength() else None
+    if buffer.Offset() > 1:  # some converters put the constants after the tables
+        data = np.frombuffer(model._tab.Bytes, np.uint8, buffer.Size(), buffer.Offset())
+    if data is not None and _NUMPY_TYPES.fullmatch(dtype) and table.Sparsity() is None:
+        data = data.view(dtype).reshape(shape)  # any other stays as its packed bytes
     quantization = table.Quantization()
     return Tensor(
         index,

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from apnea_edge.bundle import Bundle
@@ -80,6 +81,7 @@ def estimate_arena(graph: Graph) -> int:
     channels = sum(op.outputs[0].shape[-1] for op in graph.operators if count_macs(op))
     return (
         peak
+        + sum(estimate_arena(body) for op in graph.operators for body in op.subgraphs[1:])
         + _ARENA_FIXED_BYTES
         + _ARENA_OPERATOR_BYTES * len(graph.operators)
         + _ARENA_TENSOR_BYTES * len(graph.tensors)
@@ -87,23 +89,31 @@ def estimate_arena(graph: Graph) -> int:
     )
 
 
+def _with_repeats(graph: Graph, times: int = 1) -> Iterator[tuple[Operator, int]]:
+    """Each operator, with how often it runs. A loop of unknown length counts once."""
+    for operator in graph.operators:
+        yield operator, times
+        for body in operator.subgraphs[1:]:
+            yield from _with_repeats(body, times * (operator.repeats or 1))
+
+
 def model_cost(bundle: Bundle) -> ModelCost:
     """Count the cost of a bundle's int8 network."""
     model = bundle.read("tflite")
     graph = read_graph(model)
     layers, counted, elements = [], set(), 0
-    for operator in graph.operators:
+    for operator, repeats in _with_repeats(graph):
         constants = {
             one.index: one.data.nbytes
             for one in operator.inputs
             if one.data is not None and one.index not in counted
         }
         counted |= set(constants)
-        macs = count_macs(operator)
+        macs = repeats * count_macs(operator)
         shape = operator.outputs[0].shape if operator.outputs else ()
         layers.append(Layer(operator.layer, operator.name, shape, macs, sum(constants.values())))
         if not macs:
-            elements += max(one.size for one in operator.inputs + operator.outputs)
+            elements += repeats * max(one.size for one in operator.inputs + operator.outputs)
     fault = None
     try:
         arena, source = micro.arena_bytes(model), "measured"
