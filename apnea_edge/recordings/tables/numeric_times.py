@@ -12,6 +12,7 @@ from apnea_edge.recordings.tables.stamps import DAY_S
 
 _SERIAL_EPOCH_DAYS = 25_569  # spreadsheets count days from the end of 1899
 _LONGEST_STEP_S = 10
+_MOST_PICKED = 4096
 
 
 def is_compact_date(number: float) -> bool:
@@ -62,7 +63,8 @@ def _clock_s(digits: Floats) -> Floats:
 
 
 def _fit_a_clock(numbers: Floats) -> Bools:
-    digits = numbers % 1e6
+    """Which of some evenly picked numbers can end in `hhmmss`."""
+    digits = numbers[:: 1 + len(numbers) // _MOST_PICKED] % 1e6
     return np.asarray((digits % 100 < 60) & (digits % 10_000 < 6000) & (digits < 240_000))
 
 
@@ -81,7 +83,7 @@ def _digits_factor(numbers: Floats, size: float) -> float | None:
         return 1
     if is_compact_date(size // 1e9):
         return 1e-3
-    numbers = numbers[:100_000]
+    numbers = numbers[:100_000]  # over a minute, even at 1 kHz
     if not _count_to_60(numbers):
         return 1e-3 if _count_to_60(numbers / 1000) else None
     steps = np.diff(numbers)
