@@ -9,7 +9,7 @@ import click
 
 from apnea_edge.bundle import MODEL_FILES, MODEL_SUFFIXES, Bundle, is_model_file, load_bundle
 from apnea_edge.cli.leftovers import warn_of_leftovers
-from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, json_option
+from apnea_edge.cli.options import PATH, POSITIVE, ListCommand, fused_names, json_option
 from apnea_edge.converters.c.naming import check_prefix
 from apnea_edge.converters.targets import EXPORTS, TARGETS
 from apnea_edge.errors import ApneaEdgeError, GateError
@@ -170,7 +170,7 @@ def _sources(model: str, has_flags: bool) -> list[Bundle | Path]:
         return [path]
     if path.suffix.lower() in MODEL_SUFFIXES and not path.exists():
         raise ApneaEdgeError(f"{path} does not exist")
-    bundles = [load_bundle(name) for name in ([model] if path.exists() else model.split("+"))]
+    bundles = [load_bundle(name) for name in fused_names(model)]
     if has_flags:
         raise click.UsageError("a bundle knows how it is fed and read; leave out those flags")
     return [*bundles]

@@ -18,6 +18,11 @@ def _choose_engine(context: click.Context, option: click.Parameter, name: str) -
     return open_native_engine
 
 
+def fused_names(model: str) -> list[str]:
+    """The models that `spo2+resp` names. A path that exists is one model, whatever its name."""
+    return [model] if Path(model).exists() else model.split("+")
+
+
 engine_option = click.option(
     "--engine",
     type=click.Choice([*ENGINES, "native"]),
@@ -31,6 +36,7 @@ models_option = click.option(
     "models",
     metavar="M",
     multiple=True,
+    callback=lambda _, __, models: tuple(name for one in models for name in fused_names(one)),
     help="A shipped name or a bundle's folder; repeat it to fuse. By default the signals decide.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON lines.")

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from apnea_edge.bundle import Bundle, is_model_file, load_bundle
-from apnea_edge.cli.options import PATH, POSITIVE, engine_option, json_option
+from apnea_edge.cli.options import PATH, POSITIVE, engine_option, fused_names, json_option
 from apnea_edge.device_profiles.device import Device
 from apnea_edge.device_profiles.loader import add_result, load_device, shipped_devices
 from apnea_edge.engines import EngineChoice
@@ -17,7 +17,7 @@ from apnea_edge.errors import ApneaEdgeError, GateError
 from apnea_edge.profiling import printout
 from apnea_edge.profiling.estimate import CompiledExport
 from apnea_edge.profiling.measurement import board_name, measure
-from apnea_edge.profiling.model_cost import model_cost
+from apnea_edge.profiling.model_cost import fused_cost
 from apnea_edge.profiling.plot import check_plot, write_plot
 from apnea_edge.profiling.verdict import Profile, as_result, judge, to_json
 from apnea_edge.report.wording import printable
@@ -72,8 +72,9 @@ def command(
 ) -> None:
     """Measure a night's time and memory, and judge them against devices.
 
-    MODEL is a shipped name, a bundle's folder, or a model file that `convert` takes. The exit
-    status is 3 when it does not fit a device named with --device.
+    MODEL is a shipped name, a bundle's folder, or a model file that `convert` takes; spo2+resp
+    names two that are fused. The exit status is 3 when it does not fit a device named with
+    --device.
 
     Example: apnea-edge profile spo2 --device rpi-zero-2w --rate 16
     """
@@ -81,7 +82,7 @@ def command(
         raise click.UsageError("--hours is for a simulated night; a recording is streamed whole")
     if on_device and len(names) != 1:
         raise click.UsageError("--on-device needs exactly one --device")
-    bundle = _open(model)
+    bundles = [_open(name) for name in fused_names(model)]
     devices = {name: load_device(name) for name in names or shipped_devices()}
     board = board_name()
     here = [name for name, one in devices.items() if on_device or board.startswith(one.boards)]
@@ -93,9 +94,9 @@ def command(
         check_plot(plot)
 
     profile = Profile(
-        bundle, model_cost(bundle), measure(bundle, engine, hours or 8, rate, recording, packet)
+        bundles, fused_cost(bundles), measure(bundles, engine, hours or 8, rate, recording, packet)
     )
-    compile_once = cache(partial(_compile, bundle))
+    compile_once = cache(partial(_compile, bundles))
     verdicts = []
     for name, device in devices.items():
         compiled, exports = compile_once(_target(profile, device))
@@ -110,12 +111,12 @@ def command(
             "\n\n".join([printout.model_text(profile, layers), printout.night_text(profile), *ends])
         )
     if plot:
-        write_plot(bundle.name, profile.night, plot)
+        write_plot(profile.name, profile.night, plot)
     if save:
         add_result(here[0], as_result(profile), save)
     misfits = [f"{v.device.name} ({'; '.join(printout.excess(v))})" for v in verdicts if not v.fits]
     if names and misfits:
-        raise GateError(printable(f"{bundle.name} does not fit {' or '.join(misfits)}"))
+        raise GateError(printable(f"{profile.name} does not fit {' or '.join(misfits)}"))
 
 
 def _open(model: str) -> Bundle:
@@ -150,7 +151,7 @@ def _target(profile: Profile, device: Device) -> str | None:
     return device.hardware.cpu if compiles else None
 
 
-def _compile(bundle: Bundle, target: str | None) -> tuple[CompiledExport | None, bool]:
+def _compile(models: list[Bundle], target: str | None) -> tuple[CompiledExport | None, bool]:
     """The export's footprint where there is a compiler, and whether the model exports at all."""
     if not target:
         return None, True
@@ -158,7 +159,7 @@ def _compile(bundle: Bundle, target: str | None) -> tuple[CompiledExport | None,
     from apnea_edge.converters.c.footprint import measure_footprint
 
     try:
-        found = measure_library(bundle) if target == ANDROID else measure_footprint(bundle, target)
+        found = measure_library(models) if target == ANDROID else measure_footprint(models, target)
     except ApneaEdgeError as error:
         runtime = "LiteRT" if target == ANDROID else "TFLite Micro"
         note = f"note: {target} is estimated for {runtime}, as the C export failed: {error}"

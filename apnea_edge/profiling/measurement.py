@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
@@ -75,7 +75,7 @@ def _cpu_field(name: str) -> str:
 
 
 def measure(
-    bundle: Bundle,
+    bundles: Sequence[Bundle],
     engine: EngineChoice = "litert",
     hours: float = 8,
     rate_hz: float | None = None,
@@ -92,11 +92,12 @@ def measure(
         raise ApneaEdgeError(f"a packet holds from 0.01 to 30 s of samples, not {packet_s:g}")
     if rate_hz is not None:
         check_rate(rate_hz)
-    simulated = None if recording else simulated_night(bundle.spec, hours, rate_hz)
+    specs = [bundle.spec for bundle in bundles]
+    simulated = None if recording else simulated_night(specs, hours, rate_hz)
     with tempfile.TemporaryDirectory(prefix="apnea-edge-") as folder:
         answer = Path(folder) / "answer.json"
         request = {
-            "bundle": str(bundle.folder),
+            "bundles": [str(bundle.folder) for bundle in bundles],
             "engine": engine if isinstance(engine, str) else [engine.__module__, engine.__name__],
             "hours": hours,
             "rate_hz": rate_hz,

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from apnea_edge.bundle import Bundle
@@ -121,3 +121,16 @@ def model_cost(bundle: Bundle) -> ModelCost:
         arena, source = estimate_arena(graph), "estimated"
         fault = str(error) if isinstance(error, micro.UnsupportedModelError) else None
     return ModelCost(len(model), tuple(layers), elements, arena, source, fault)
+
+
+def fused_cost(bundles: Sequence[Bundle]) -> ModelCost:
+    """The cost of one or several networks, each of which steps once and has its own arena."""
+    costs = list(map(model_cost, bundles))
+    return ModelCost(
+        sum(cost.model_bytes for cost in costs),
+        tuple(layer for cost in costs for layer in cost.layers),
+        sum(cost.elements for cost in costs),
+        sum(cost.arena_bytes for cost in costs),
+        "measured" if all(cost.arena_source == "measured" for cost in costs) else "estimated",
+        next((cost.micro_fault for cost in costs if cost.micro_fault), None),
+    )

@@ -1,7 +1,7 @@
 """The night that is profiled, in packets as a sensor would send them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from apnea_edge.recordings.cursor import Cursor
 from apnea_edge.recordings.recording import Chunk, Recording
@@ -9,17 +9,20 @@ from apnea_edge.signals.table import SIGNALS
 from apnea_edge.spec import Spec
 
 
-def simulated_night(spec: Spec, hours: float, rate_hz: float | None) -> Recording:
-    """The model's signals at `rate_hz`, or else at their usual rates."""
+def simulated_night(specs: Sequence[Spec], hours: float, rate_hz: float | None) -> Recording:
+    """The models' signals at `rate_hz`, or else at their usual rates."""
     from apnea_edge.recordings.simulate import DEFAULT_RATES_HZ, simulate_night
 
     # Beats have no rate, so a rate asks for the ECG that they are found in.
-    signals = [(rate_hz and SIGNALS[name].stand_in) or name for name in spec.signals]
+    signals = [
+        (rate_hz and SIGNALS[name].stand_in) or name for one in specs for name in one.signals
+    ]
     signals += [name for name, one in SIGNALS.items() if one.comes_with in signals]
     rates = {name: rate_hz or DEFAULT_RATES_HZ.get(name) for name in signals}
-    for entry in spec.inputs:
-        if entry.trace == "raw" and not rate_hz:
-            rates[entry.signal] = max(rates[entry.signal] or 0, spec.rate_hz)
+    for spec in specs:
+        for entry in spec.inputs:
+            if entry.trace == "raw" and not rate_hz:
+                rates[entry.signal] = max(rates[entry.signal] or 0, spec.rate_hz)
     return simulate_night(hours, rates)
 
 

@@ -75,7 +75,7 @@ def excess(verdict: Verdict) -> list[str]:
 
 def model_text(profile: Profile, layers: bool) -> str:
     """The network's size and work, if asked layer by layer."""
-    cost, stride = profile.cost, profile.bundle.spec.stride_windows
+    cost, stride = profile.cost, profile.stride_windows
     how = "as TFLite Micro allocates it here"
     if cost.arena_source == "estimated":
         how = f"estimated, as {cost.micro_fault or 'tflite-micro is not installed'}"
@@ -87,7 +87,7 @@ def model_text(profile: Profile, layers: bool) -> str:
         ),
         ("Arena", f"{size(cost.arena_bytes)}, {how}"),
     ]
-    parts = [f"Model {printable(profile.bundle.name)}", table(rows)]
+    parts = [f"Model {printable(profile.name)}", table(rows)]
     if layers:
         head = ("Operator", "Output", "MACs", "Constants", "Layer")
         body = [

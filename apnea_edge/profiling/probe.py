@@ -97,12 +97,13 @@ def run(request: dict[str, Any]) -> dict[str, Any]:
     def timed_engine(bundle: "Bundle") -> Any:
         return SimpleNamespace(run=model.around(open_engine(choice, bundle).run))
 
-    bundle, journal = load_bundle(Path(request["bundle"])), Path(request["journal"])
+    bundles = [load_bundle(Path(folder)) for folder in request["bundles"]]
+    journal = Path(request["journal"])
     began = time.time()
     name, rates, packets = _open_night(request)
     reading_s = time.time() - began
-    signals = [source_of(signal, rates) for signal in bundle.spec.signals]
-    with closing(LiveNight(journal, NightSettings([bundle], timed_engine))) as night:
+    signals = [source_of(signal, rates) for one in bundles for signal in one.spec.signals]
+    with closing(LiveNight(journal, NightSettings(bundles, timed_engine))) as night:
         night.take(Start(rates))
         startup_s = time.time() - request["launched"] - reading_s
         cpu_s, values, window = 0.0, 0, 0

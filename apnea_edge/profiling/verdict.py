@@ -1,5 +1,6 @@
 """Hold a model and its night against a device's budget."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,11 +26,26 @@ ANDROID_STORAGE_BYTES = 8 << 20
 
 @dataclass(frozen=True, slots=True)
 class Profile:
-    """What is known of a model before any device is chosen."""
+    """What is known of a model, or of several that are fused, before any device is chosen."""
 
-    bundle: Bundle
+    bundles: Sequence[Bundle]
     cost: ModelCost
     night: Measurement
+
+    @property
+    def name(self) -> str:
+        """As the command takes it."""
+        return "+".join(bundle.name for bundle in self.bundles)
+
+    @property
+    def sha256(self) -> str:
+        """Of each TFLite file, joined as the names are."""
+        return "+".join(bundle.hashes["tflite"] for bundle in self.bundles)
+
+    @property
+    def stride_windows(self) -> int:
+        """From one step to the next. Fused models are all taken to step as the quickest does."""
+        return min(bundle.spec.stride_windows for bundle in self.bundles)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +89,7 @@ def as_result(profile: Profile) -> Result:
     """This machine's measurement, in the form that a device profile keeps."""
     night = profile.night
     return Result(
-        profile.bundle.hashes["tflite"],
+        profile.sha256,
         night.host,
         night.latency_ms["p50"],
         night.latency_ms["p99"],
@@ -120,7 +136,7 @@ def judge(
             ram = replace(ram, used=result.peak_ram_bytes, source="measured", what="peak")
         checks = [ram, storage, latency(result.p99_ms, "measured", "p99 per window")]
     else:
-        guess = estimate(device, profile.cost, profile.bundle.spec.stride_windows, night, compiled)
+        guess = estimate(device, profile.cost, profile.stride_windows, night, compiled)
         slowest_ms = max(guess.latency_ms or ())
         checks = [ram, storage, latency(slowest_ms, "estimated", "upper end per window")]
     if device.kind == "linux":
@@ -137,7 +153,7 @@ def judge(
 def _memory_checks(
     profile: Profile, device: Device, compiled: CompiledExport | None, exports: bool
 ) -> tuple[Check, Check]:
-    cost, night, spec = profile.cost, profile.night, profile.bundle.spec
+    cost, night = profile.cost, profile.night
     storage_name = "flash" if device.kind == "microcontroller" else "storage"
     ram = partial(Check, "RAM", "bytes", device.budget.ram_bytes)
     storage = partial(Check, storage_name, "bytes", device.budget.storage_bytes)
@@ -161,7 +177,8 @@ def _memory_checks(
             ram(compiled.ram_bytes + compiled.stack_bytes, "compiled", f"{what}, with its stack"),
             storage(compiled.flash_bytes, "compiled", what),
         )
-    ram_bytes = MICRO_RAM_BYTES + cost.arena_bytes + spec.length * len(spec.inputs)
+    input_bytes = sum(one.spec.length * len(one.spec.inputs) for one in profile.bundles)
+    ram_bytes = MICRO_RAM_BYTES + cost.arena_bytes + input_bytes
     if device.kind == "android":
         library_bytes = EXPORT_CODE_BYTES + cost.model_bytes
         return (
@@ -180,15 +197,15 @@ def to_json(profile: Profile, verdict: Verdict) -> dict[str, Any]:
     del measured["rss_by_hour"]
     return {
         "schema": SCHEMA,
-        "model": profile.bundle.name,
-        "model_sha256": profile.bundle.hashes["tflite"],
+        "model": profile.name,
+        "model_sha256": profile.sha256,
         "device": verdict.device.name,
         "hours": measured.pop("hours"),
         "fits": verdict.fits,
         "fault": verdict.fault,
         "checks": [{**asdict(check), "over": check.over} for check in verdict.checks],
         "model_bytes": cost.model_bytes,
-        "macs_per_window": cost.macs // profile.bundle.spec.stride_windows,
+        "macs_per_window": cost.macs // profile.stride_windows,
         "macs_per_step": cost.macs,
         "arena_bytes": cost.arena_bytes,
         "arena_source": cost.arena_source,

@@ -4,19 +4,19 @@ import struct
 import tempfile
 from pathlib import Path
 
-from apnea_edge.bundle import Bundle
 from apnea_edge.converters.android.aar import ABIS, PAGE_BYTES
 from apnea_edge.converters.binding.compiler import BINDING_HEADER, find_compiler
 from apnea_edge.converters.c.export import write_sources
 from apnea_edge.converters.c.footprint import Footprint
 from apnea_edge.converters.c.render import copy
+from apnea_edge.converters.c.sources import Models
 
 HERE = Path(__file__).parent
 ABI = "arm64-v8a"
 _LOADED = 1  # the type of an ELF segment that is mapped into memory
 
 
-def measure_library(bundle: Bundle) -> Footprint | None:
+def measure_library(models: Models) -> Footprint | None:
     """The AAR's library with one detector, but for its JNI calls. None without a compiler.
 
     The stack is that of all its functions at once, which no chain of calls exceeds. Raises
@@ -25,7 +25,7 @@ def measure_library(bundle: Bundle) -> Footprint | None:
     compiler = find_compiler(ABIS[ABI])
     with tempfile.TemporaryDirectory() as name:
         sources = Path(name)
-        write_sources(bundle, sources)
+        write_sources(models, sources)
         if not compiler:
             return None
         copy([HERE / "footprint.c", BINDING_HEADER], sources)

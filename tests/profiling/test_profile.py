@@ -30,7 +30,7 @@ def invoke(*arguments):
 
 def profile_of(engine="litert"):
     bundle = load_bundle("spo2")
-    return Profile(bundle, model_cost(bundle), measurement.measure(bundle, engine, hours=1))
+    return Profile([bundle], model_cost(bundle), measurement.measure([bundle], engine, hours=1))
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def test_a_detector_that_leaks_is_caught(sound, importable):
 def test_start_up_without_cached_bytecode_is_no_leak(monkeypatch, tmp_path):
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path))
-    assert measurement.measure(load_bundle("rr"), hours=0.2).rss_growth_bytes < 1 << 20
+    assert measurement.measure([load_bundle("rr")], hours=0.2).rss_growth_bytes < 1 << 20
 
 
 def test_a_package_that_is_first_needed_late_is_no_leak(importable):
@@ -102,7 +102,7 @@ def test_a_package_that_is_first_needed_late_is_no_leak(importable):
 
 
 def test_a_slow_model_is_charged_to_the_model(importable):
-    night = measurement.measure(load_bundle("spo2"), faulty_engines.Slow, hours=0.1)
+    night = measurement.measure([load_bundle("spo2")], faulty_engines.Slow, hours=0.1)
     assert night.front_end_ms["p50"] < faulty_engines.DELAY_S * 1000 <= night.model_ms["p50"]
 
 
@@ -183,6 +183,14 @@ def test_every_shipped_model_can_be_profiled(name):
     result = invoke(name, "--device", "rpi-4", "--layers", *SHORT)
     assert result.exit_code == 0
     assert "FULLY_CONNECTED" in result.stdout
+
+
+def test_fused_models_cost_what_both_do():
+    line = json.loads(invoke("spo2+resp", "--device", "rpi-4", "--json", *SHORT).stdout)
+    costs = [model_cost(load_bundle(name)) for name in ("spo2", "resp")]
+    assert (line["model"], set(line["measured"]["rates_hz"])) == ("spo2+resp", {"spo2", "resp"})
+    assert line["macs_per_window"] == sum(cost.macs for cost in costs)
+    assert line["model_bytes"] == sum(cost.model_bytes for cost in costs)
 
 
 def test_a_recording_is_streamed_and_an_unusable_one_refused(tmp_path):
