@@ -15,9 +15,9 @@ from apnea_edge.journal.writer import SYNC_S
 from apnea_edge.monitor.addresses import FORMS, AddressError, SourceOptions
 from apnea_edge.monitor.host_clock import Moment
 from apnea_edge.monitor.listening import StopRequest
-from apnea_edge.monitor.night_command import TIME_LIMIT_S, split_command
 from apnea_edge.monitor.nights_folder import new_journal
 from apnea_edge.monitor.outlet import fill_standard_files
+from apnea_edge.monitor.publishing import COMMAND_LIMIT_S
 from apnea_edge.monitor.session import Session, SessionPlan
 from apnea_edge.signals.table import RR, SPO2
 
@@ -47,8 +47,12 @@ def _broker(context: click.Context, option: click.Parameter, url: str | None) ->
 
 
 def _words(context: click.Context, option: click.Parameter, line: str | None) -> list[str]:
+    if not line:
+        return []
+    from apnea_edge.monitor.night_command import split_command
+
     try:
-        return split_command(line) if line else []
+        return split_command(line)
     except ApneaEdgeError as error:
         raise click.BadParameter(str(error)) from error
 
@@ -114,7 +118,7 @@ def _words(context: click.Context, option: click.Parameter, line: str | None) ->
     "--on-night-limit",
     "limit_s",
     type=click.FloatRange(0, 3000, min_open=True),
-    default=TIME_LIMIT_S,
+    default=COMMAND_LIMIT_S,
     show_default=True,
     metavar="SECONDS",
     help="Stop the command of --on-night after this long.",

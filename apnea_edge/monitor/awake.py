@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,6 +21,8 @@ def kept_awake() -> Iterator[None]:
             set_state(ctypes.c_uint(_WINDOWS_CONTINUOUS | _WINDOWS_SYSTEM_REQUIRED))
             resources.callback(set_state, ctypes.c_uint(_WINDOWS_CONTINUOUS))
         elif sys.platform == "darwin" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"):
+            import subprocess
+
             with suppress(OSError):
                 helper = subprocess.Popen(
                     _MAC if sys.platform == "darwin" else _LINUX,

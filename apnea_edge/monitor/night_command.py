@@ -13,7 +13,6 @@ from pathlib import Path
 
 from apnea_edge.errors import ApneaEdgeError
 
-TIME_LIMIT_S = 60
 _SHOWN_BYTES = 400
 
 

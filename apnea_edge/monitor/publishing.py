@@ -1,27 +1,30 @@
 """What follows a night, its page and the user's command, in a process of its own.
 
 There it can neither delay a recording nor add to the monitor's memory, and it can outlive a monitor
-that has been told to stop.
+that has been told to stop. For the same memory, what only it needs is imported late.
 """
 
 import json
 import os
 import sqlite3
-import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.lock import locked
 from apnea_edge.monitor import nights_folder
 from apnea_edge.monitor.host_clock import Moment
 from apnea_edge.monitor.live_night import NightSettings
-from apnea_edge.monitor.night_command import TIME_LIMIT_S, run_command
 
+if TYPE_CHECKING:
+    import subprocess
+
+COMMAND_LIMIT_S = 60
 _LOCK_WAIT_S = 3600
 
 
@@ -41,7 +44,7 @@ class Errand:
     models: Sequence[str] = ()
     engine: str = "litert"
     command: Sequence[str] = ()
-    limit_s: float = TIME_LIMIT_S
+    limit_s: float = COMMAND_LIMIT_S
 
     def run(self, clock: Callable[[], Moment] = Moment.now) -> Iterator[str]:
         """Do it in this process, and yield a line for each thing that the user should know."""
@@ -63,6 +66,8 @@ class Errand:
                     marker.unlink()
 
     def _run_command(self, paths: Sequence[Path]) -> Iterator[str]:
+        from apnea_edge.monitor.night_command import run_command
+
         trouble = run_command(self.command, paths, self.limit_s) if self.command else None
         if trouble:
             yield f"warning: --on-night: {trouble}"
@@ -78,6 +83,8 @@ class Publisher:
 
     def start(self) -> None:
         """Start the errand and return at once. If one is running, the new one takes its turn."""
+        import subprocess
+
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         # The other process must find the same package, and none in the current folder instead.
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
