@@ -15,6 +15,11 @@ if (location.protocol === "http:") {
     };
   }
 
+  // The screen goes dark when a test says so, however slow the machine is.
+  const [REST_AFTER_MS, schedule] = [20_000, setTimeout];
+  window.setTimeout = (work, ms, ...given) =>
+    ms === REST_AFTER_MS ? void (phone.leaveAlone = work) : schedule(work, ms, ...given);
+
   window.phone = {
     setClock: (ms) => (localStorage.nowMs = nowMs = ms),
     isSubscribed: () => Boolean(subscribed),

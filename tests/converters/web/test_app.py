@@ -113,6 +113,14 @@ def test_a_night_outlasts_a_lost_link_a_reload_and_the_network(browser, open_app
     expect(page.locator("#may-sleep")).to_be_hidden()
     assert_accessible(page)
 
+    end = page.locator("#end").bounding_box()
+    page.evaluate("phone.leaveAlone()")
+    expect(page.locator("#values")).to_be_hidden()
+    assert_accessible(page)
+    page.touchscreen.tap(end["x"] + 20, end["y"] + 20)
+    expect(page.locator("#values")).to_be_visible()
+    expect(page.locator("#dialog")).to_be_hidden()
+
     oximeter.disconnect()
     wait_until(page, "!phone.isSubscribed()")
     wait_until(page, "phone.isSubscribed()")
