@@ -156,6 +156,15 @@ def _plain_form(operator: Operator) -> list[Operator] | None:
         case "DIV", [x, Tensor(data=np.ndarray() as divisor)] if divisor.all():
             product = _binary("MUL", x, constant("reciprocal", np.asarray(1 / divisor)), result)
             return [replace(product, options=operator.options)]
+        case "PRELU", [x, slopes]:  # its own kernel has no 16-bit form, and none in our C
+            above, below = replace(result), replace(result)
+            zero = constant("zero", np.array(0, np.float32))
+            return [
+                Operator("RELU", (x,), (above,)),
+                Operator("MINIMUM", (x, zero), (below,)),
+                _binary("MUL", below, slopes, between),
+                _binary("ADD", above, between, result),
+            ]
         case "ADD_N", [total, *terms] if terms:
             sums = [*(replace(result) for _ in terms[1:]), result]
             steps = zip([total, *sums], terms, sums, strict=False)

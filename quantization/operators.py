@@ -32,7 +32,7 @@ FIXED_OUTPUT = {
 }
 # Any coding will do for each of their tensors.
 _FREE = _names("ABS ADD BATCH_MATMUL EXP LEAKY_RELU MEAN MUL RELU RELU6 RSQRT SUB SUM")
-_FREE_IN_INT8 = _names("ELU GELU HARD_SWISH LOG PRELU RELU_0_TO_1 RELU_N1_TO_1")
+_FREE_IN_INT8 = _names("ELU GELU HARD_SWISH LOG RELU_0_TO_1 RELU_N1_TO_1")
 # Beyond this either way, an input no longer changes their int8 output.
 SATURATES_AT = {"LOGISTIC": 6.5, "TANH": 3.3}
 

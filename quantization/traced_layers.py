@@ -6,7 +6,7 @@ with every step. Its LayerNormalization squares small values, and in int8 little
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from apnea_edge.quantization.keras_model import import_keras
 
 MOST_NORMED_VALUES = 256  # L2_NORMALIZATION has 128 steps a side, too few for a longer axis
+_SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
 
 
 @contextmanager
@@ -27,23 +28,50 @@ def suited_to_int8(model: Any) -> Iterator[None]:
             changes.append((layer, "inner_loop", partial(_over_time, layer)))
         elif isinstance(layer, kinds.LayerNormalization):
             changes.append((layer, "call", partial(_layer_norm, layer)))
-    for layer, name, method in changes:
-        vars(layer)[name] = method
-    try:
+        elif isinstance(layer, kinds.Masking):
+            changes.append((layer, "call", lambda inputs: inputs))
+        elif plain := _ACTIVATIONS.get(getattr(vars(layer).get("activation"), "__name__", "")):
+            changes.append((layer, "activation", plain))
+    with ExitStack() as undo:
+        for layer, name, method in changes:
+            own = vars(layer)
+            undo.callback(own.update, {name: own[name]} if name in own else {})
+            undo.callback(own.pop, name)
+            own[name] = method
         yield
-    finally:
-        for layer, name, _ in changes:
-            del vars(layer)[name]
+
+
+def _selu(x: Any) -> Any:
+    import tensorflow as tf
+
+    return _SELU_SCALE * (tf.nn.relu(x) + _SELU_ALPHA * tf.nn.elu(tf.minimum(x, 0.0)))
+
+
+def _softplus(x: Any) -> Any:
+    import tensorflow as tf
+
+    return tf.nn.relu(x) + tf.math.log(1 + tf.exp(-tf.abs(x)))
+
+
+def _mish(x: Any) -> Any:
+    import tensorflow as tf
+
+    return x * tf.tanh(_softplus(x))
+
+
+# TensorFlow's own forms choose by a condition, or pass through e^x, which int8 cannot hold.
+_ACTIVATIONS = {"selu": _selu, "softplus": _softplus, "mish": _mish}
 
 
 def _over_time(
     layer: Any, sequences: Any, initial_state: Any, mask: Any, training: bool = False
 ) -> tuple[Any, Any, Any]:
-    """A loop that counts its steps and carries tensors of fixed shape, unless told to unroll."""
+    """A loop that counts its steps and carries tensors of fixed shape, unless told to unroll.
+
+    It ignores the mask, as a window has no padding. If that matters, the gate shows it.
+    """
     import tensorflow as tf
 
-    if mask is not None:
-        raise ValueError(f"the layer {layer.name!r} is masked, and a window has no padding")
     length = sequences.shape[1]
     by_time = tf.experimental.numpy.swapaxes(sequences, 0, 1)
     by_time = tf.reverse(by_time, [0]) if layer.go_backwards else by_time

@@ -42,7 +42,8 @@ def common_layers(keras):
         layers.Flatten()(layers.Permute((3, 1, 2))(image)),
         layers.LSTM(3, go_backwards=True)(layers.GRU(4, return_sequences=True)(short)),
         layers.Flatten()(layers.MultiHeadAttention(2, 3)(short, layers.UpSampling1D()(short))),
-        layers.Flatten()(layers.LayerNormalization()(layers.Activation("elu")(short))),
+        layers.Flatten()(layers.LayerNormalization()(layers.Activation("selu")(short))),
+        layers.Flatten()(layers.PReLU("ones")(layers.Activation("mish")(short))),
         layers.GRU(3, unroll=True)(short),
     ]
     hidden = layers.Dense(9, "tanh")(layers.Concatenate()(parts))
