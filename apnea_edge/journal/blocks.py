@@ -35,7 +35,9 @@ def pack(times_us: Ints, values: Floats) -> bytes:
     series[:, 1:] -= series[:, :-1].copy()
     folded = (series << 1 ^ series >> 63).astype("<i8")
     planes = folded.view(np.uint8).reshape(len(series), -1, 8).transpose(0, 2, 1)
-    return zlib.compress(bytes([decimals]) + planes.tobytes())
+    # zlib's default tables take 256 KiB, which each small block would have to clear.
+    deflater = zlib.compressobj(wbits=12, memLevel=6)
+    return deflater.compress(bytes([decimals]) + planes.tobytes()) + deflater.flush()
 
 
 def inflate(block: bytes, count: int, axes: int) -> bytes:

@@ -26,7 +26,7 @@ COMMIT_S = 135  # just before the fifth sync, which it then replaces
 RETRY_S = 10
 BLOCK_SAMPLES = 4096
 MAX_LOOSE_ROWS = 120
-MAX_TAIL_BYTES = 1 << 18
+MAX_UNCOMMITTED_BYTES = 1 << 17
 MAX_BACKLOG_BYTES = 8 << 20  # held for a disk that takes no more
 SIDE_FILES = ("wal", "shm", "journal", "tail", "new")
 _SYNC_MARGIN_S = 2.5  # a sample's way to the writer, the wait for a tick, and the sync itself
@@ -225,7 +225,7 @@ class JournalWriter:
             self._sync_due_s = self._clock() + self._patience_s
         if self.fault:
             return  # the next attempt has its time
-        if urgent or self._tail.size > MAX_TAIL_BYTES:
+        if urgent or max(self._tail.size, self._backlog_bytes) > MAX_UNCOMMITTED_BYTES:
             self._due_s = self._clock()
         elif self._due_s is None:
             self._due_s = self._clock() + COMMIT_S

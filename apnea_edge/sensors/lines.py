@@ -12,7 +12,7 @@ from apnea_edge.sensors.reading_pace import ReadingPace
 from apnea_edge.sensors.source import Notice, Samples, Send, Start, Stop
 from apnea_edge.sensors.uptime import uptime_s
 
-_READ_BYTES = 1 << 14
+_READ_BYTES = 1 << 13
 
 
 class LineReader:

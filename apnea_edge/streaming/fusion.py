@@ -4,8 +4,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from math import inf
-from statistics import fmean
+from math import fsum, inf
 
 from apnea_edge.bundle import Bundle
 from apnea_edge.signals.desaturation import LONGEST_TROUGH_S
@@ -105,7 +104,7 @@ class Fusion:
         events = self._decide(steps, self._windows * WINDOW_S)
         if not scoring:
             return Step(None, None, 0, events, ())
-        probability, threshold = map(fmean, zip(*scoring, strict=True))
+        probability, threshold = (fsum(one) / len(one) for one in zip(*scoring, strict=True))
         valid_s = max(step.valid_s for step in steps)
         return Step(probability, probability >= threshold, valid_s, events, ())
 
