@@ -51,7 +51,7 @@ MERGED_ROWS = 8192  # half of them hold all that one call can report
 _POINTER = ctypes.c_void_p
 
 
-class _Chunk(ctypes.Structure):
+class _SampleArrays(ctypes.Structure):
     _fields_ = (("times_s", _POINTER), ("values", _POINTER), ("count", ctypes.c_int64))
 
 
@@ -112,7 +112,7 @@ class NativeDetector:
     def _merge(self, run: Any, channels: list[Channel], lasts_s: list[float]) -> Iterator[int]:
         """Push a chunk of each channel at a time, and yield the number of words of each turn."""
         readers = [(one for one in channel.read() if len(one.times_s)) for channel in channels]
-        chunks = (_Chunk * len(channels))()
+        chunks = (_SampleArrays * len(channels))()
         in_use: dict[int, object] = {}  # keeps the arrays alive while C reads them
         while True:
             for place, reader in enumerate(readers):

@@ -20,7 +20,7 @@ def test_exports_of_an_earlier_model_are_pointed_out(run, tmp_path):
     [
         ("convert spo2 --min-agreement 98 --out out", 2, "not in the range"),
         ("train spo2 --data . --keep-folds --out out", 2, "needs --folds"),
-        ("profile model.tflite", 1, "the folder of its bundle"),
+        ("profile model.tflite", 1, "no TFLite file"),
     ],
 )
 def test_a_slip_is_named_and_writes_nothing(run, tmp_path, arguments, status, cause):

@@ -218,5 +218,7 @@ def test_a_sensor_that_never_returns_is_a_gap_to_the_end(spo2, tmp_path):
     messages = [Start({"spo2": None}), Samples([chunk]), Silence("the sensor was lost", 2000)]
     live = follow(messages, tmp_path / "night.db", live=True)
     later = score(read_recording(tmp_path / "night.db"))
-    assert (live.duration_s, live.valid_s) == (later.duration_s, later.valid_s) == (2001, 990)
+    # The sensor is lost in a fall, which counts, and so does the window that it ends in.
+    assert later.events[-1].start_s + later.events[-1].duration_s > 990
+    assert (live.duration_s, live.valid_s) == (later.duration_s, later.valid_s) == (2001, 1020)
     assert "the recording is interrupted for 1000 s in all" in live.warnings

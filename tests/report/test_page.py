@@ -92,7 +92,7 @@ def test_print_holds_every_event_and_charts_of_the_papers_width(show, night):
 
 
 def test_the_result_and_its_warnings_need_no_javascript(show):
-    quiet = scored(simulate_night(2, events_per_hour=0))
+    quiet = scored(simulate_night(4.5, events_per_hour=0))
     result = show([quiet], java_script_enabled=False).inner_text(".result").lower()
     assert "does not rule out sleep apnea" in result
     assert quiet.summary.warnings
@@ -114,14 +114,14 @@ def test_names_notes_and_messages_stay_text(show, night):
 
 
 def test_the_trend_runs_by_date_and_opens_each_night(show, night):
-    earlier = simulate_night(2, events_per_hour=0)
+    earlier = simulate_night(4.5, events_per_hour=0)
     earlier = scored(replace(earlier, start=night.start - timedelta(days=3)), "earlier.csv")
     page = show([night, earlier])
     drawn = page.evaluate("document.querySelector('.trend').data[0].y")
     assert drawn == [earlier.summary.rei, night.summary.rei]
     page.click("#trend a >> nth=0")
     page.locator("#night-1 .signals svg").first.wait_for()
-    assert page.evaluate(VIEW) == [0, 2 * 3600]
+    assert page.evaluate(VIEW) == [0, 4.5 * 3600]
 
 
 def test_every_signal_is_drawn(show):

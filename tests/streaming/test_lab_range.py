@@ -8,8 +8,8 @@ from scipy import stats
 
 from apnea_edge import ApneaEdgeError, load_bundle
 from apnea_edge.converters.c.constants import constants_of
-from apnea_edge.converters.c.pipeline import LIBRARY
 from apnea_edge.converters.c.render import initializer
+from apnea_edge.converters.c.sources import LIBRARY
 from apnea_edge.models.lab_range_fit import check_by_hospital, fit_lines, read_lab_nights
 from apnea_edge.streaming import lab_range as module
 from apnea_edge.streaming import results
