@@ -36,7 +36,7 @@ def test_zleepnet_refuses_a_length_that_is_no_square():
 
 
 def test_the_abdominal_network_has_the_published_layers():
-    model = built("abdomen-cnn").model
+    model = build_network("abdomen-cnn", 6000, 1, {}).model
     assert shapes(model, "BatchNormalization") == [(1, 6000, 128), (1, 3000, 64), (1, 1500, 32)]
     assert shapes(model, "Flatten", "Dense") == [(24_000,), (64,), (16,), (8,), (4,), (2,)]
     assert [one.rate for one in model.layers if hasattr(one, "rate")] == [0.4] * 5
