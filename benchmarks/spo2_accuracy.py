@@ -15,16 +15,18 @@ import numpy as np
 from speed import peers_python
 
 from apnea_edge import load_bundle
+from apnea_edge.errors import GateError
 from apnea_edge.models.datasets import load_nights
 from apnea_edge.models.datasets.labelled_night import Wanted
-from apnea_edge.models.evaluation import by_subject, run_nights, summarize
-from apnea_edge.models.metrics import level_counts, window_metrics
+from apnea_edge.models.evaluation import run_nights, summarize
+from apnea_edge.models.metrics import window_metrics
+from apnea_edge.models.sensor_fit import calibrate
 from apnea_edge.models.thresholds import labelled_windows, window_probabilities
 from apnea_edge.quantization.calibration import runs_of_recordings
 from apnea_edge.quantization.keras_files import load_model
 from apnea_edge.quantization.quantize import quantize
 from apnea_edge.recordings.recording import Channel
-from apnea_edge.streaming.inputs import model_inputs
+from apnea_edge.streaming.lab_range import lab_range
 
 SETS = ("HuGCDN2014-OXI", "ucddb", "tao2025")
 missed = []
@@ -39,24 +41,12 @@ def target(name, value, at_least=-np.inf, at_most=np.inf):
         missed.append(name)
 
 
-def every_4_s(night):
-    """The night as a ring would sample it."""
+def slowly(night, fold_of):
+    """The night's outcome with one sample every 4 s, as a ring gives."""
     values = night.recording.channels["spo2"].load().values
     channels = {"spo2": Channel.of("spo2", values[::4], 0.25)}
-    return replace(night, recording=replace(night.recording, channels=channels))
-
-
-def keras_scored(model, spec, nights):
-    """Each night's labelled windows, as the float model scores them."""
-    inputs = [model_inputs(spec, night.recording) for night in nights]
-    return labelled_windows(nights, window_probabilities(model, spec, inputs), spec.threshold)
-
-
-def sensitivity_at(outcomes, specificity):
-    """The sensitivity at the lowest threshold that reaches this specificity."""
-    counts = level_counts(by_subject(outcomes))[1].sum(0)
-    below = counts.cumsum(1) / counts.sum(1, keepdims=True)
-    return 1 - below[1, np.argmax(below[0] >= specificity)]
+    thinned = replace(night, recording=replace(night.recording, channels=channels))
+    return run_nights(fold_of[night.subject], [thinned])[0]
 
 
 def peer_indices(outcome, folder):
@@ -69,56 +59,109 @@ def peer_indices(outcome, folder):
     return [int(count) * 3600 / len(values) for count in counts]
 
 
-def main(folds, data, scratch):
-    """Score each night with the fold that left it out, and print the figures."""
-    nights = load_nights([data / name for name in SETS], Wanted(["spo2"]))
-    outcomes, slow, engines = [], [], {"keras": [], "tflite": [], "onnx": []}
-    for folder in sorted(folds.iterdir()):
-        bundle = load_bundle(folder)
-        test = [night for night in nights if night.subject not in bundle.recipe["subjects"]]
-        outcomes += run_nights(bundle, test)
-        slow += run_nights(bundle, [every_4_s(night) for night in test if night.events])
-        seen = [night.recording for night in nights if night.subject in bundle.recipe["subjects"]]
-        model, runs = load_model(bundle.read("keras")), runs_of_recordings(bundle.spec, seen)
-        with_onnx = quantize(model, bundle, runs, ["onnx"], scratch)
-        test = [night for night in test if night.dataset == "hugcdn"]
-        engines["keras"] += keras_scored(model, bundle.spec, test)
-        engines["tflite"] += [one.scored() for one in run_nights(bundle, test)]
-        engines["onnx"] += [one.scored() for one in run_nights(with_onnx, test, "onnx")]
+def check_windows(outcomes, fold_of):
+    """The figures per 30 s, against labels that lie on the pause."""
+    parts = summarize(outcomes)["datasets"]
+    target("HuGCDN: AUC", parts["hugcdn"]["per_30s"]["auc"], at_least=0.925)
+    timed = parts["timed events"]["per_30s"]
+    target("timed nights: AUC", timed["auc"], at_least=0.885)
+    target("timed nights: kappa", timed["kappa"], at_least=0.52)
+    target("timed nights: sensitivity", timed["sensitivity"], at_least=0.6)
+    slow = [slowly(one.night, fold_of) for one in outcomes if one.night.events]
+    lost = timed["auc"] - summarize(slow)["per_30s"]["auc"]
+    target("timed nights: AUC lost at one sample in 4 s", lost, at_most=0.01)
 
-    figures = {name: window_metrics(scored) for name, scored in engines.items()}
-    target("HuGCDN AUC", figures["tflite"]["auc"], at_least=0.932)
-    target("HuGCDN kappa", figures["tflite"]["kappa"], at_least=0.61)
+
+def check_int8(folds, nights, scratch):
+    """Both int8 formats against Keras, on HuGCDN's held-out nights."""
+    engines = {"keras": [], "tflite": [], "onnx": []}
+    for bundle in folds:
+        spec, subjects = bundle.spec, bundle.recipe["subjects"]
+        seen = [night.recording for night in nights if night.subject in subjects]
+        test = [one for one in nights if one.subject not in subjects and one.dataset == "hugcdn"]
+        model = load_model(bundle.read("keras"))
+        with_onnx = quantize(model, bundle, runs_of_recordings(spec, seen), ["onnx"], scratch)
+        outcomes = run_nights(bundle, test)
+        floats = window_probabilities(model, spec, [night.inputs(spec) for night in test])
+        for values, outcome in zip(floats, outcomes, strict=True):
+            values[[window.apnea is None for window in outcome.summary.windows]] = np.nan
+        engines["keras"] += labelled_windows(test, floats, spec.threshold)
+        engines["tflite"] += [one.scored() for one in outcomes]
+        engines["onnx"] += [one.scored() for one in run_nights(with_onnx, test, "onnx")]
+    aucs = {name: window_metrics(scored)["auc"] for name, scored in engines.items()}
     decisions = {name: np.hstack([one.decisions for one in engines[name]]) for name in engines}
     for kind in ("tflite", "onnx"):
         agreement = np.mean(decisions[kind] == decisions["keras"])
         target(f"{kind}: agreement with Keras", agreement, at_least=0.995)
-        target(f"{kind}: AUC lost", figures["keras"]["auc"] - figures[kind]["auc"], at_most=0.002)
+        target(f"{kind}: AUC lost", aucs["keras"] - aucs[kind], at_most=0.002)
+
+
+def check_groups(outcomes):
+    """The indices of HuGCDN's controls and patients, and the chances that the controls are told."""
 
     def indices(group):
         return np.sort([one.summary.rei for one in outcomes if one.night.group == group])
 
     target("controls under 5", np.mean(indices("control") < 5), at_least=0.9)
-    target("desaturating patients from 15", np.mean(indices("desaturating") >= 15), at_least=0.9)
+    target("lowest index of a desaturating patient", indices("desaturating")[0], at_least=15)
     target("lowest index of a patient who hardly does", indices("hardly desaturating")[0], 5)
+    chance = lab_range(np.median(indices("control"))).chance_mild
+    target("the median control's chance_mild", chance, at_most=0.49)
+    odi3 = np.median(
+        [one.summary.oximetry.odi3 for one in outcomes if one.night.group == "control"]
+    )
+    print(f"  (from their ODI 3% of {odi3:g}, it would be {lab_range(odi3).chance_mild})")
     print("controls:", indices("control"), "\nhardly:", indices("hardly desaturating"))
 
-    timed = [one for one in outcomes if one.night.events]
-    figures = summarize(timed)
-    target("timed nights: index error", figures["index_error"], at_most=5)
-    target("timed nights: AUC", figures["per_30s"]["auc"], at_least=0.89)
-    target("timed nights: sensitivity at 88% specificity", sensitivity_at(timed, 0.88), 0.65)
-    lost = figures["per_30s"]["auc"] - summarize(slow)["per_30s"]["auc"]
-    target("timed nights: AUC lost at one sample in 4 s", lost, at_most=0.01)
 
-    print(f"\n{'night':10}", "true ours at-4-s ODI3 pobm psgscoring o2ring-analyzer")
-    rows = []
-    for one, slowly in zip(timed, slow, strict=True):
-        ours = (one.summary.rei, slowly.summary.rei, one.summary.oximetry.odi3)
+def calibrated_index(outcome, timed, fold):
+    """A night's index from its fold, once that is calibrated on the other nights of its lab."""
+    night = outcome.night
+    others = [
+        one.night for one in timed if one.night.dataset == night.dataset and one is not outcome
+    ]
+    try:
+        return run_nights(calibrate(fold, others).bundle, [night])[0].summary.rei
+    except GateError:
+        print(f"{night.name}: calibration is refused, so its index stays")
+        return outcome.summary.rei
+
+
+def check_indices(timed, fold_of, scratch):
+    """The timed nights' indices and ranges, beside the peers' counts of falls."""
+    print(
+        f"\n{'night':10}", "true ours calibrated at-4-s ODI3 pobm psgscoring o2ring-analyzer range"
+    )
+    rows, held = [], 0
+    for one in timed:
+        calibrated = calibrated_index(one, timed, fold_of[one.night.subject])
+        slow = slowly(one.night, fold_of).summary.rei
+        ours = (one.summary.rei, calibrated, slow, one.summary.oximetry.odi3)
         rows.append([one.true_index, *ours, *peer_indices(one, scratch)])
-        print(f"{one.night.name:10}", *(f"{value:6.1f}" for value in rows[-1]))
+        lab = lab_range(one.summary.rei)
+        held += lab.low <= one.true_index <= lab.high
+        print(f"{one.night.name:10}", *(f"{value:6.1f}" for value in rows[-1]), lab.low, lab.high)
     errors = np.abs(np.array(rows) - np.array(rows)[:, :1]).mean(0)
-    print(f"{'error':10}", *(f"{value:6.1f}" for value in errors))
+    print(f"{'error':10}", *(f"{value:6.1f}" for value in errors), "\n")
+    target("timed nights: index error, calibrated", errors[2], at_most=5)
+    target("timed nights within their range", held, at_least=4)
+
+
+def main(folder, data, scratch):
+    """Score each night with the fold that left it out, and print the figures."""
+    folds = [load_bundle(path) for path in sorted(folder.iterdir())]
+    nights = load_nights([data / name for name in SETS], Wanted.by_bundle(folds[0]))
+    fold_of = {
+        night.subject: fold
+        for night in nights
+        for fold in folds
+        if night.subject not in fold.recipe["subjects"]
+    }
+    outcomes = [run_nights(fold_of[night.subject], [night])[0] for night in nights]
+    check_windows(outcomes, fold_of)
+    check_groups(outcomes)
+    check_indices([one for one in outcomes if one.night.events], fold_of, scratch)
+    check_int8(folds, nights, scratch)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import click
 from apnea_edge.atomic import whole_folder
 from apnea_edge.bundle import Bundle, load_bundle
 from apnea_edge.errors import ApneaEdgeError
-from apnea_edge.quantization.example_files import write_example
+from apnea_edge.models.training import save_copy
 from apnea_edge.signals.table import ACCEL, RESP
 
 NOTICE = (
@@ -34,9 +34,8 @@ def accel_bundle(resp: Bundle, folder: Path) -> Bundle:
         notices=(NOTICE,),
         index_spread=None,
         accuracy={},
-    ).save(folder, {kind: resp.read(kind) for kind in resp.hashes})
-    write_example(bundle)
-    return bundle
+    )
+    return save_copy(bundle, folder)
 
 
 @click.command()

@@ -18,6 +18,7 @@ from apnea_edge.signals.table import SPO2
 Varied = tuple[Floats, Floats]  # times and values
 WHOLE_POINTS_SHARE = 0.8  # of the imitated oximeters
 JITTER_SHARE = 0.3
+LOWERED_SHARE = 0.25
 
 
 def other_oximeter(
@@ -29,8 +30,12 @@ def other_oximeter(
     averaging_s: int = 1,
     jitter: float = 0,
     periods_s: Sequence[int] = (1,),
+    lowering: float = 0,
 ) -> Varied:
-    """Draw a delay, a level, a depth, an averaging time, noise and a sample period."""
+    """Draw a delay, a level, a depth, an averaging time, noise and a sample period.
+
+    Some nights also lie up to `lowering` points lower, as with lung disease or at altitude.
+    """
     from scipy.ndimage import uniform_filter1d
 
     windows = int(samples.times_s[-1] // WINDOW_S) + 1
@@ -43,6 +48,8 @@ def other_oximeter(
     baseline = uniform_filter1d(values, 600)
     values = baseline + (values - baseline) * np.exp(random.uniform(-depth, depth))
     values = np.minimum(values + random.uniform(-level, level), 100)
+    if lowering and random.random() < LOWERED_SHARE:
+        values -= random.uniform(0, lowering)
     if random.random() < WHOLE_POINTS_SHARE:
         values = np.rint(values)
     if random.random() < JITTER_SHARE:

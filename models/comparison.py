@@ -79,9 +79,9 @@ def trained_cell(bundle: Bundle) -> str:
     fits = bundle.accuracy.get("histories")
     if not fits:
         return counted(bundle.recipe["training"]["epochs"], "epoch")
-    ran = _extent([len(fit["epochs"]) for fit in fits])
+    ran = _extent([len(fit["loss"]) for fit in fits])
     kept_epoch = _extent([fit["kept_epoch"] for fit in fits])
-    seconds = sum(epoch["processor_s"] for fit in fits for epoch in fit["epochs"]) / len(fits)
+    seconds = sum(fit["processor_s"] for fit in fits) / len(fits)
     epochs = f"{ran} epochs" if kept_epoch == ran else f"{ran} epochs, kept {kept_epoch}"
     return f"{epochs}; {seconds / 60:.1f} min"
 

@@ -56,27 +56,28 @@ class TableRun:
     split: Splitter
     training: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+    augment: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
-SHORT = {"epochs": 1, "schedule": "cosine", "learning_rate": 0.0003, "max_examples": 12_800}
+UNTIL_NO_GAIN = {"patience": 10}
+GOOGLENET = {"learning_rate": 0.0003, "patience": 6}
+OTHER_HEARTS = {"rr_ms": {"shift_s": 10, "depth": 0.15, "noise": 0.04}}
+LSTM = {"units": 256}  # the paper's 2,048 cost many times more than the rest of the network
+ALL_FOLDS, ONE_FOLD = first_folds(FOLDS, FOLDS), first_folds(1, FOLDS)
 RUNS = {
     "rr-official": TableRun("rr", "apnea-ecg", official),
-    "zleepnet-random": TableRun("zleepnet", "hugcdn", random_windows, {"epochs": 8}),
-    "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", first_folds(5, 5), {"epochs": 2}),
-    "googlenet": TableRun("googlenet", "apnea-ecg", first_folds(1, 5), SHORT),
+    "zleepnet-paper": TableRun("zleepnet", "hugcdn", ALL_FOLDS, UNTIL_NO_GAIN),
+    "zleepnet-random": TableRun("zleepnet", "hugcdn", random_windows, UNTIL_NO_GAIN),
+    "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", ALL_FOLDS, UNTIL_NO_GAIN),
+    "googlenet-official": TableRun("googlenet", "apnea-ecg", official, GOOGLENET, {}, OTHER_HEARTS),
+    "googlenet": TableRun("googlenet", "apnea-ecg", ONE_FOLD, GOOGLENET, {}, OTHER_HEARTS),
+    "googlenet-bilstm-official": TableRun(
+        "googlenet-bilstm", "apnea-ecg", official, GOOGLENET, LSTM, OTHER_HEARTS
+    ),
     "googlenet-bilstm": TableRun(
-        "googlenet-bilstm", "apnea-ecg", first_folds(1, 5), SHORT, {"units": 64}
+        "googlenet-bilstm", "apnea-ecg", ONE_FOLD, GOOGLENET, LSTM, OTHER_HEARTS
     ),
-    "abdomen-cnn": TableRun(
-        "abdomen-cnn", "apnea-ecg", first_folds(1, 3), {"epochs": 1, "batch": 16}
-    ),
-    "abdomen-cnn-narrow": TableRun(
-        "abdomen-cnn",
-        "apnea-ecg",
-        first_folds(1, 3),
-        {"epochs": 4, "batch": 16, "learning_rate": 0.001},
-        {"filters": [8, 4, 4], "dropout": 0.1},
-    ),
+    "abdomen-cnn": TableRun("abdomen-cnn", "apnea-ecg", first_folds(3, 3)),
 }
 
 
@@ -95,7 +96,12 @@ def trained(name: str, data: Mapping[str, Path], work: Path) -> Bundle:
     run = RUNS[name]
     recipe = load_recipe(run.recipe)
     training = replace(recipe.training, **run.training)
-    recipe = replace(recipe, training=training, options={**recipe.options, **run.options})
+    recipe = replace(
+        recipe,
+        training=training,
+        options={**recipe.options, **run.options},
+        augment={**recipe.augment, **run.augment},
+    )
     splits = run.split(_nights(run.recipe, run.dataset, data))
 
     def options(title: str) -> FitOptions:

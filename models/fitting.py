@@ -181,7 +181,8 @@ def _check_classes(recipe: Recipe, examples: Examples) -> None:
 
 def _file_name(recipe: Recipe, nights: Sequence[LabelledNight], start: Bundle | None) -> str:
     """A name that changes with anything that would change the weights."""
-    settings = (recipe.architecture, recipe.options, recipe.seed, recipe.training, recipe.augment)
+    training = replace(recipe.training, fit_threshold=False, min_sensitivity=0, fit_events=False)
+    settings = (recipe.architecture, recipe.options, recipe.seed, training, recipe.augment)
     digest = hashlib.sha256(
         ascii((settings, feeding_of(recipe.spec), start and start.hashes)).encode()
     )

@@ -44,10 +44,10 @@ def draw_curves(
     axes = figure.subplots()
     title = "Loss in training"
     for name, history in fits.items():
-        numbers = [epoch["number"] for epoch in history["epochs"]]
-        (line,) = axes.plot(numbers, [one["loss"] for one in history["epochs"]], ".-", label=name)
-        aside = [epoch["validation_loss"] for epoch in history["epochs"]]
-        if None not in aside:
+        numbers = range(1, len(history["loss"]) + 1)
+        (line,) = axes.plot(numbers, history["loss"], ".-", label=name)
+        aside = history["validation_loss"]
+        if aside:
             kept = history["kept_epoch"]
             axes.plot(numbers, aside, "--", color=line.get_color())
             axes.plot(kept, aside[kept - 1], "o", color=line.get_color())

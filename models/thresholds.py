@@ -19,12 +19,11 @@ from apnea_edge.spec import Spec
 from apnea_edge.streaming.events import EventJudge
 from apnea_edge.streaming.inputs import Inputs
 from apnea_edge.streaming.lab_range import has_lab_range
-from apnea_edge.streaming.results import SEVERITY_BOUNDS
 from apnea_edge.streaming.scorer import apnea_probability
 
 EVENT_THRESHOLDS = [(step + 0.5) / 256 for step in (*range(8, 64, 2), *range(64, 232, 8))]
 NORMAL_CONTROLS = 0.9
-CONTROL_INDEX = 0.8 * SEVERITY_BOUNDS[0]  # other people read higher than those trained on
+CONTROL_INDEX = 3  # well within normal, as other people and other oximeters read higher
 GROWTHS = (0, 1 / 20)  # the index range is even, or twice as wide at an index of 20 as at 0
 COVERAGE = 0.9
 MIN_NIGHTS = 3  # for an index range

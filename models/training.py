@@ -9,15 +9,15 @@ from typing import Any
 from apnea_edge.bundle import Bundle
 from apnea_edge.models.datasets.labelled_night import LabelledNight
 from apnea_edge.models.evaluation import Outcome, run_nights, summarize
-from apnea_edge.models.fitting import PLAIN_FIT, FitOptions, fit
+from apnea_edge.models.fitting import PLAIN_FIT, FitOptions, Fitted, fit
 from apnea_edge.models.folds import Split
 from apnea_edge.models.recipe import Recipe
 from apnea_edge.models.thresholds import fit_thresholds, index_spread
 from apnea_edge.quantization.calibration import runs_of_inputs
+from apnea_edge.quantization.example_files import write_example
 from apnea_edge.quantization.quantize import quantize
 
-# The epochs of one fit, as a bundle records them: `epochs`, a list, and `kept_epoch`.
-History = Mapping[str, Any]
+History = Mapping[str, Any]  # the epochs of one fit, as a bundle records them
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +49,6 @@ def train_bundle(
         credit.update(options.start.credit)
         subjects.update(options.start.recipe.get("subjects", ()))
         record["from"] = options.start.name
-    history = {"kept_epoch": fitted.kept_epoch, "epochs": list(map(asdict, fitted.epochs))}
     bundle = Bundle(
         folder,
         recipe.name,
@@ -57,10 +56,20 @@ def train_bundle(
         recipe.description,
         recipe.notices,
         credit=tuple(sorted(credit - {""})),
-        recipe={**record, "subjects": sorted(subjects), "history": history},
+        recipe={**record, "subjects": sorted(subjects), "history": _history(fitted)},
     )
     runs = runs_of_inputs(spec, [night.inputs(spec) for night in nights], len(nights))
     return quantize(model, bundle, runs, kinds, folder)
+
+
+def _history(fitted: Fitted) -> History:
+    aside = [epoch.validation_loss for epoch in fitted.epochs]
+    return {
+        "kept_epoch": fitted.kept_epoch,
+        "processor_s": round(sum(epoch.processor_s for epoch in fitted.epochs)),
+        "loss": [round(epoch.loss, 4) for epoch in fitted.epochs],
+        "validation_loss": [round(loss, 4) for loss in aside if loss is not None],
+    }
 
 
 def cross_validate(
@@ -96,4 +105,6 @@ def with_accuracy(bundle: Bundle, held_out: HeldOut, method: str, folder: Path) 
 
 def save_copy(bundle: Bundle, folder: Path) -> Bundle:
     """Write a bundle whose manifest has changed, with its model files as they are."""
-    return bundle.save(folder, {kind: bundle.read(kind) for kind in bundle.hashes})
+    saved = bundle.save(folder, {kind: bundle.read(kind) for kind in bundle.hashes})
+    write_example(saved)
+    return saved

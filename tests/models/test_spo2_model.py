@@ -15,7 +15,8 @@ from apnea_edge.models.evaluation import run_nights, summarize
 @pytest.fixture(scope="module")
 def figures(data):
     folders = [data / name for name in ("HuGCDN2014-OXI", "ucddb", "tao2025")]
-    return summarize(run_nights(load_bundle("spo2"), load_nights(folders, Wanted(["spo2"]))))
+    bundle = load_bundle("spo2")
+    return summarize(run_nights(bundle, load_nights(folders, Wanted.by_bundle(bundle))))
 
 
 def indices(figures, group):

@@ -58,7 +58,7 @@ def test_training_on_an_own_folder_gives_a_bundle_that_has_learned(recipe_path, 
     assert bundle.accuracy["subjects"] == 3
     assert bundle.accuracy["per_30s"]["auc"] > 0.95
     assert bundle.accuracy["index_error"] < 2
-    assert len(bundle.recipe["history"]["epochs"]) == 12
+    assert len(bundle.recipe["history"]["loss"]) == 12
     assert {path.stem for path in out.glob("*.png")} == {"confusion", "roc", "index", "curves"}
     assert sorted(path.name for path in out.parent.iterdir()) == ["mine.toml", "out"]
 
