@@ -5,7 +5,7 @@ with every step. Its LayerNormalization squares small values, and in int8 little
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ _SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
 def suited_to_int8(model: Any) -> Iterator[None]:
     """While the block runs, the model's layers trace in that form."""
     kinds = import_keras().layers
-    changes = []
+    changes: list[tuple[Any, str, Callable[..., Any]]] = []
     for layer in model._flatten_layers():
         if isinstance(layer, kinds.RNN):
             changes.append((layer, "inner_loop", partial(_over_time, layer)))

@@ -41,7 +41,8 @@ class _SaturationTally:
         self.seconds = np.zeros(len(SATURATION_EDGES) + 1, np.int64)
         self.events = np.full((len(summary.events), 2), np.nan)
         # With other signals beside it, a fault may be theirs; it is SpO2's if no model scored it.
-        self._faulty = np.flatnonzero([w.fault and w.probability is None for w in summary.windows])
+        faulty = [bool(one.fault) and one.probability is None for one in summary.windows]
+        self._faulty = np.flatnonzero(faulty)
         self._starts = np.array([event.start_s for event in summary.events], np.int64)
         self._ends = self._starts + [
             event.duration_s + (0 if event.kind == "desaturation" else LUNG_TO_FINGER_S)

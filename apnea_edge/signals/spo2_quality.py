@@ -63,7 +63,8 @@ class Zigzag:
         """The product of each two steps in a row: positive for a turn, negative for a run."""
         read = levels > 0
         change = (levels[lag:] - levels[:-lag]) * (read[lag:] & read[:-lag])
-        return np.minimum(-change[lag:] * change[:-lag], ZIGZAG_LIMIT)
+        turns: NDArray[np.int16] = np.minimum(-change[lag:] * change[:-lag], ZIGZAG_LIMIT)
+        return turns
 
 
 class Spo2Quality:

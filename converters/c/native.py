@@ -123,7 +123,7 @@ class NativeDetector:
                     chunks[place].times_s = None
                     continue
                 times_s, values = in_use[place] = _for_c(chunk)
-                chunks[place] = times_s.ctypes.data, values.ctypes.data, len(times_s)
+                chunks[place] = _SampleArrays(times_s.ctypes.data, values.ctypes.data, len(times_s))
                 lasts_s[place] = float(times_s[-1])
             if not any(one.count for one in chunks):
                 return
