@@ -3,7 +3,7 @@
 At a release, make a folder named after it. Give it the programs, `writers.txt` with the commands
 that write its files, and `commands.txt` with those whose JSON keys are to be kept. It needs only
 what is new since the release before. Run `python tests/releases/record.py FOLDER`, and from then on
-leave the folder as it is.
+leave the folder as it is. A C program that saves a night writes `saved.bin` when given that name.
 """
 
 import json

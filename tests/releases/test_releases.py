@@ -157,13 +157,15 @@ def test_the_python_program_runs(release):
     assert call(sys.executable, "-W", "error", "program.py", cwd=release) == "ok\n"
 
 
-def test_the_c_program_runs(release, need):
+def test_the_c_program_runs_and_goes_on_with_the_night_that_it_saved(release, need):
     compiler = need(shutil.which("cc"), "a C compiler")
     library = export(release, "c") / "src"
     sources = [release / "program.c", *library.glob("*.c")]
     strict = ["-std=c99", "-Wall", "-Wextra", "-Werror"]
     call(compiler, *strict, f"-I{library}", *sources, "-o", release / "program")
     assert_counts_as_python_does(release, release / "program")
+    for saved in release.glob("saved.bin"):
+        assert_counts_as_python_does(release, release / "program", saved)
 
 
 def test_the_java_program_runs(release, need, monkeypatch):
