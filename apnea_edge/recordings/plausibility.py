@@ -27,6 +27,7 @@ LEAST_JUDGED_S = 300
 _WELLUE_FORMATS = ("Wellue", "O2Ring", "ViHealth", "O2 Insight")
 _BEAT_MS = (200, 3000)
 _DOUBTFUL_SPO2 = 75  # as the middle reading of a night
+_RECOVERED_SPO2 = 90  # between even the deepest falls, for a twentieth of the night
 
 
 def checked(recording: Recording, read_rank: Callable[[int], Recording]) -> Recording:
@@ -151,7 +152,7 @@ def oximetry_doubts(channels: Mapping[str, Channel], surely_spo2: float = 94) ->
             f"{spo2.min():g} to {spo2.max():g}"
         )
         return [Warn.SWAPPED_COLUMNS.say(facts=facts, pulse=other)]
-    if usual < _DOUBTFUL_SPO2:
+    if usual < _DOUBTFUL_SPO2 and np.mean(spo2 >= _RECOVERED_SPO2) < 0.05:
         return [Warn.NOT_LIKE_SPO2.say(label=oximeter.label, usual=usual)]
     return []
 

@@ -137,6 +137,13 @@ def test_a_pulse_in_the_place_of_spo2_gets_no_grade(tmp_path, header, code):
     assert mended.severity == "moderate"
 
 
+def test_spo2_that_is_mostly_in_deep_falls_is_not_taken_for_a_pulse(tmp_path):
+    spo2 = np.interp(np.arange(7200) % 100, [0, 75, 90, 100], [92, 45, 92, 92]).round()
+    path = saved(tmp_path, "\n".join(["time,spo2", *(f"{n},{x:g}" for n, x in enumerate(spo2))]))
+    assert np.median(spo2) < 75
+    assert score(read_recording(path)).severity == "severe"
+
+
 NOISE = np.random.default_rng(0).integers(-3, 4, len(BREATHS))
 
 
