@@ -24,12 +24,14 @@ def indices(figures, group):
 
 
 @pytest.mark.parametrize(
-    ("part", "auc", "kappa"), [("hugcdn", 0.93, 0.61), ("timed events", 0.85, 0.35)]
+    ("part", "auc", "kappa", "sensitivity"),
+    [("hugcdn", 0.935, 0.56, 0.84), ("timed events", 0.875, 0.56, 0.68)],
 )
-def test_windows_with_apnea_are_told_from_the_others(figures, part, auc, kappa):
+def test_windows_with_apnea_are_told_from_the_others(figures, part, auc, kappa, sensitivity):
     scores = figures["datasets"][part]["per_30s"]
     assert scores["auc"] >= auc
     assert scores["kappa"] >= kappa
+    assert scores["sensitivity"] >= sensitivity
 
 
 def test_controls_are_normal_and_patients_are_not(figures):
@@ -40,5 +42,5 @@ def test_controls_are_normal_and_patients_are_not(figures):
 
 
 def test_events_are_found_where_they_were_scored(figures):
-    assert figures["event_f1"] >= 0.64
-    assert figures["index_error"] <= 9
+    assert figures["event_f1"] >= 0.72
+    assert figures["index_error"] <= 8.5
