@@ -40,20 +40,25 @@ class Row(NamedTuple):
     costs: bool = True  # off for a network that another row has profiled
 
 
-HUGCDN = "HuGCDN, 5 folds"
-BELTS = "Apnea-ECG belts, 1 fold of 3"
+HUGCDN, MOVED = "HuGCDN, 5 folds", "HuGCDN with labels moved, 5 folds"
+RANDOM = "HuGCDN, random 20/80 windows"
+OFFICIAL, ONE_FOLD = "Apnea-ECG, official split", "Apnea-ECG, 1 fold of 5"
+MINUTE = "per_minute"
 ROWS = (
-    Row("`spo2`", "spo2", "", HUGCDN, dataset="hugcdn"),
-    Row("`zleepnet`", "zleepnet", "", HUGCDN),
-    Row("`zleepnet`", "zleepnet-random", "91.3%", "HuGCDN, random 20/80 windows", costs=False),
+    Row("`spo2`", "spo2", "", MOVED, dataset="hugcdn"),
+    Row("`zleepnet`", "zleepnet-paper", "", HUGCDN),
+    Row("`zleepnet`", "zleepnet-random", "91.3%", RANDOM, costs=False),
+    Row("`zleepnet-tuned`", "zleepnet", "", HUGCDN),
+    Row("`zleepnet-tuned`", "zleepnet-tuned-random", "", RANDOM, costs=False),
     Row("`zleepnet-1hz`", "zleepnet-1hz", "", HUGCDN),
-    Row("`rr`", "rr", "", "Apnea-ECG, 5 folds", "per_minute", "apnea-ecg"),
-    Row("`rr`", "rr", "", HUGCDN, "per_minute", "hugcdn", costs=False),
-    Row("`rr`", "rr-official", "", "Apnea-ECG, official split", "per_minute", costs=False),
-    Row("`googlenet`", "googlenet", "85.8%", "Apnea-ECG, 1 fold of 5", "per_minute"),
-    Row("`googlenet-bilstm`", "googlenet-bilstm", "85.8%", "Apnea-ECG, 1 fold of 5", "per_minute"),
-    Row("`abdomen-cnn`", "abdomen-cnn", "80.8%", BELTS, "per_minute"),
-    Row("`abdomen-cnn`, narrowed", "abdomen-cnn-narrow", "", BELTS, "per_minute", costs=False),
+    Row("`zleepnet-1hz-tuned`", "zleepnet-1hz-tuned", "", HUGCDN, costs=False),
+    Row("`rr`", "rr", "", "Apnea-ECG, 5 folds", MINUTE, "apnea-ecg"),
+    Row("`rr`", "rr", "", HUGCDN, MINUTE, "hugcdn", costs=False),
+    Row("`rr`", "rr-official", "", OFFICIAL, MINUTE, costs=False),
+    Row("`googlenet`", "googlenet", "", ONE_FOLD, MINUTE, costs=False),
+    Row("`googlenet`", "googlenet-official", "85.8%", OFFICIAL, MINUTE),
+    Row("`googlenet-bilstm`", "googlenet-bilstm-official", "85.8%", OFFICIAL, MINUTE),
+    Row("`abdomen-cnn`", "abdomen-cnn", "80.8%", "Apnea-ECG belts, 3 folds", MINUTE),
 )
 BASELINES_AFTER = "spo2"  # whose input and labels they get
 # As the ZleepNet paper quotes them from other papers.

@@ -60,6 +60,7 @@ class TableRun:
 
 
 UNTIL_NO_GAIN = {"patience": 10}
+LIKELIER_CLASS = {"fit_threshold": False}  # as the papers decide
 GOOGLENET = {"learning_rate": 0.0003, "patience": 6}
 OTHER_HEARTS = {"rr_ms": {"shift_s": 10, "depth": 0.15, "noise": 0.04}}
 LSTM = {"units": 256}  # the paper's 2,048 cost many times more than the rest of the network
@@ -67,15 +68,16 @@ ALL_FOLDS, ONE_FOLD = first_folds(FOLDS, FOLDS), first_folds(1, FOLDS)
 RUNS = {
     "rr-official": TableRun("rr", "apnea-ecg", official),
     "zleepnet-paper": TableRun("zleepnet", "hugcdn", ALL_FOLDS, UNTIL_NO_GAIN),
-    "zleepnet-random": TableRun("zleepnet", "hugcdn", random_windows, UNTIL_NO_GAIN),
+    "zleepnet-random": TableRun(
+        "zleepnet", "hugcdn", random_windows, UNTIL_NO_GAIN | LIKELIER_CLASS
+    ),
     "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", ALL_FOLDS, UNTIL_NO_GAIN),
+    "zleepnet-1hz-tuned": TableRun("zleepnet-1hz-tuned", "hugcdn", ALL_FOLDS),
+    "zleepnet-tuned-random": TableRun("zleepnet-tuned", "hugcdn", random_windows, LIKELIER_CLASS),
     "googlenet-official": TableRun("googlenet", "apnea-ecg", official, GOOGLENET, {}, OTHER_HEARTS),
     "googlenet": TableRun("googlenet", "apnea-ecg", ONE_FOLD, GOOGLENET, {}, OTHER_HEARTS),
     "googlenet-bilstm-official": TableRun(
         "googlenet-bilstm", "apnea-ecg", official, GOOGLENET, LSTM, OTHER_HEARTS
-    ),
-    "googlenet-bilstm": TableRun(
-        "googlenet-bilstm", "apnea-ecg", ONE_FOLD, GOOGLENET, LSTM, OTHER_HEARTS
     ),
     "abdomen-cnn": TableRun("abdomen-cnn", "apnea-ecg", first_folds(3, 3)),
 }

@@ -55,7 +55,7 @@ def test_macs_equal_the_values_worked_by_hand(tmp_path):
 
 def test_macs_of_the_converted_zleepnet_equal_the_values_worked_by_hand():
     macs = [layer.macs for layer in model_cost(load_bundle("zleepnet")).layers if layer.macs]
-    assert macs == [20 * 20 * 32 * 9, 8 * 8 * 32 * 9 * 32, 2 * 2 * 64 * 9 * 32, 64 * 64, 64 * 2]
+    assert macs == [20 * 20 * 32 * 9, 8 * 8 * 32 * 9 * 32, 2 * 2 * 64 * 9 * 32, 64 * 24, 24 * 2]
 
 
 @pytest.mark.parametrize(("name", "clock_mhz", "threads", "macs", "times_ms"), PUBLISHED)
