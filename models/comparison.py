@@ -52,6 +52,7 @@ ROWS = (
     Row("`zleepnet-tuned`", "zleepnet-tuned-random", "", RANDOM, costs=False),
     Row("`zleepnet-1hz`", "zleepnet-1hz", "", HUGCDN),
     Row("`zleepnet-1hz-tuned`", "zleepnet-1hz-tuned", "", HUGCDN, costs=False),
+    Row("`zleepnet-1hz-tuned`", "zleepnet-1hz-tuned-random", "", RANDOM, costs=False),
     Row("`rr`", "rr", "", "Apnea-ECG, 5 folds", MINUTE, "apnea-ecg"),
     Row("`rr`", "rr", "", HUGCDN, MINUTE, "hugcdn", costs=False),
     Row("`rr`", "rr-official", "", OFFICIAL, MINUTE, costs=False),

@@ -74,8 +74,13 @@ RUNS = {
     "zleepnet-1hz": TableRun("zleepnet-1hz", "hugcdn", ALL_FOLDS, UNTIL_NO_GAIN),
     "zleepnet-1hz-tuned": TableRun("zleepnet-1hz-tuned", "hugcdn", ALL_FOLDS),
     "zleepnet-tuned-random": TableRun("zleepnet-tuned", "hugcdn", random_windows, LIKELIER_CLASS),
+    "zleepnet-1hz-tuned-random": TableRun(
+        "zleepnet-1hz-tuned", "hugcdn", random_windows, LIKELIER_CLASS
+    ),
     "googlenet-official": TableRun("googlenet", "apnea-ecg", official, GOOGLENET, {}, OTHER_HEARTS),
-    "googlenet": TableRun("googlenet", "apnea-ecg", ONE_FOLD, GOOGLENET, {}, OTHER_HEARTS),
+    "googlenet": TableRun(
+        "googlenet", "apnea-ecg", ONE_FOLD, GOOGLENET | UNTIL_NO_GAIN, {}, OTHER_HEARTS
+    ),
     "googlenet-bilstm-official": TableRun(
         "googlenet-bilstm", "apnea-ecg", official, GOOGLENET, LSTM, OTHER_HEARTS
     ),

@@ -13,7 +13,7 @@ Departures from the paper:
 - `width` scales the number of filters, for tests and small machines. The paper's is 1.
 - Before the LSTM, the last pooling is GoogLeNet's (7, 1) average, padded. That leaves it six steps
   to read, where a global average would leave one.
-- For TFLite the LSTM is unrolled over those steps, as only that form converts to int8.
+- The comparison starts from a rate of 0.0003, varies the intervals, and has 256 LSTM units.
 """
 
 from collections.abc import Callable

@@ -56,9 +56,9 @@ def test_an_oximeter_with_shallow_falls_is_fitted_and_the_bundle_counts_a_new_ni
 
 
 def test_a_night_left_out_has_no_say_in_its_own_index(tmp_path):
-    folder = lab(tmp_path / "lab", [(30, 18), (30, 18), (30, 18)])
+    folder = lab(tmp_path / "lab", [(30, 10), (30, 10), (30, 10)])
     first = calibrate(folder)["by_night"]
-    (folder / "index.csv").write_text((folder / "index.csv").read_text().replace("18", "12", 1))
+    (folder / "index.csv").write_text((folder / "index.csv").read_text().replace("10", "4", 1))
     second = calibrate(folder)["by_night"]
     assert first[0]["rei"] == second[0]["rei"] < first[0]["before"]
     assert first[0]["fitted"] > second[0]["fitted"]
@@ -87,7 +87,7 @@ def test_event_lists_serve_as_an_index_does_and_calibrating_twice_adds_one_notic
     folder = tmp_path / "lab"
     folder.mkdir()
     for seed in range(2):
-        starts = write_night(folder / f"ann__{seed}.csv", 30, seed)[::2]
+        starts = write_night(folder / f"ann__{seed}.csv", 30, seed)[::4]
         rows = "".join(f"{start},20\n" for start in starts)
         (folder / f"ann__{seed}.events.csv").write_text(f"start_s,duration_s\n{rows}")
     figures = calibrate(folder)

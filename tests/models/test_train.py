@@ -120,7 +120,10 @@ def test_a_recipe_saved_by_a_windows_editor_reads_the_same(recipe_path, encoding
 def test_every_shipped_recipe_is_named_after_its_file():
     names = [path.stem for path in RECIPES.glob("*.toml")]
     assert "spo2" in names
-    assert [load_recipe(name).name for name in names] == names
+    assert [load_recipe(name).name for name in names] == [
+        name.removesuffix("-tuned")  # the same network, and so the same model
+        for name in names
+    ]
 
 
 def short(recipe_path, **training):

@@ -50,7 +50,7 @@ struct MicroOpResolver {
 template <int kMost> struct MicroMutableOpResolver : MicroOpResolver {
     ADD(Add) ADD(AveragePool2D) ADD(Concatenation) ADD(Conv2D) ADD(DepthwiseConv2D)
     ADD(FullyConnected) ADD(Logistic) ADD(MaxPool2D) ADD(Mean) ADD(Mul) ADD(Pad) ADD(Quantize)
-    ADD(Reshape) ADD(Softmax) ADD(StridedSlice)
+    ADD(Reshape) ADD(Softmax) ADD(StridedSlice) ADD(Tanh)
 };
 
 class MicroInterpreter {
