@@ -56,9 +56,9 @@ def test_an_oximeter_with_shallow_falls_is_fitted_and_the_bundle_counts_a_new_ni
 
 
 def test_a_night_left_out_has_no_say_in_its_own_index(tmp_path):
-    folder = lab(tmp_path / "lab", [(30, 10), (30, 10), (30, 10)])
+    folder = lab(tmp_path / "lab", [(30, 13), (30, 13), (30, 13)])
     first = calibrate(folder)["by_night"]
-    (folder / "index.csv").write_text((folder / "index.csv").read_text().replace("10", "4", 1))
+    (folder / "index.csv").write_text((folder / "index.csv").read_text().replace("13", "7", 1))
     second = calibrate(folder)["by_night"]
     assert first[0]["rei"] == second[0]["rei"] < first[0]["before"]
     assert first[0]["fitted"] > second[0]["fitted"]
