@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from apnea_edge.arrays import Floats, Ints
 from apnea_edge.errors import ApneaEdgeError
@@ -155,12 +154,12 @@ class Windower:
             first_end = (first_end - 1) % spec.stride_windows + 1
         steps = len(range(first_end, windows + 1, spec.stride_windows))
         self._windows += windows
-        features = as_strided(
-            rows[first_end * spec.per_window :],
-            (steps, *self._history.shape),
-            (rows.strides[0] * spec.per_window * spec.stride_windows, *rows.strides),
-            writeable=False,
-        )
+        # Not as_strided: after some thousand calls it makes CPython take a lasting megabyte.
+        latest = np.ascontiguousarray(rows[first_end * spec.per_window :])
+        row_bytes = latest.itemsize * latest.shape[1]
+        strides = (row_bytes * spec.per_window * spec.stride_windows, row_bytes, latest.itemsize)
+        features = np.ndarray((steps, *self._history.shape), latest.dtype, latest, 0, strides)
+        features.flags.writeable = False
         if max(quality) >= FIRST_FAULT:
             valid_s[np.array(quality) >= FIRST_FAULT] = 0
         return Batch(valid_s, features, candidates, quality)
