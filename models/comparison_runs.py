@@ -62,7 +62,7 @@ class TableRun:
 UNTIL_NO_GAIN = {"patience": 10}
 LIKELIER_CLASS = {"fit_threshold": False}  # as the papers decide
 GOOGLENET = {"learning_rate": 0.0003, "patience": 6}
-OTHER_HEARTS = {"rr_ms": {"shift_s": 10, "depth": 0.15, "noise": 0.04}}
+OTHER_HEARTS = load_recipe("rr").augment
 LSTM = {"units": 256}  # the paper's 2,048 cost many times more than the rest of the network
 ALL_FOLDS, ONE_FOLD = first_folds(FOLDS, FOLDS), first_folds(1, FOLDS)
 RUNS = {
