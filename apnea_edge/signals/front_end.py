@@ -24,6 +24,7 @@ class Candidate:
     found_s: int  # the second at which the rule knew of it
     certain: bool = False
     depth: int = 0  # of a desaturation, in hundredths of a point
+    peak: int = 0  # from which it fell, likewise
     lowest_spo2: float | None = None  # of a desaturation, in percent
 
 

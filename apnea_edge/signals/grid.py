@@ -36,8 +36,11 @@ def bin_means(times_us: Ints, values: Ints, per_window: int, windows: int) -> In
     if not usable.all():
         means[bins] = MISSING
         bins, values = bins[usable], values[usable]
-    if len(bins):
-        firsts = np.flatnonzero(np.concatenate(([True], bins[1:] != bins[:-1])))
+    begins_bin = bins[1:] != bins[:-1]
+    if begins_bin.all():  # as with one sample a second: there is nothing to average
+        means[bins] = values
+    else:
+        firsts = np.flatnonzero(np.concatenate(([True], begins_bin)))
         counts = np.concatenate((firsts[1:], [len(bins)])) - firsts
         means[bins[firsts]] = (np.add.reduceat(values, firsts) + counts // 2) // counts
     return means

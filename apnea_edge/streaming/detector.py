@@ -222,9 +222,8 @@ class Detector:
 
     def _collect(self) -> list[Window]:
         windows = []
-        queues = [scorer.steps for scorer in self._scorers]
-        for _ in range(min(map(len, queues))):
-            steps = [queue.popleft() for queue in queues]
+        count = min(len(scorer.steps) for scorer in self._scorers)
+        for steps in zip(*(scorer.take_steps(count) for scorer in self._scorers), strict=True):
             night = self._fusion.step(steps) if self._fusion else steps[0]
             windows.append(self._tally.add_window(steps, night))
         return windows

@@ -174,8 +174,8 @@ SPO2_DEGRADATIONS = (
     Degradation("low readings discarded", _discard_below, (5, 20, 40), "% of the time"),
     Degradation("small changes ignored", _ignore_small_changes, (2, 3, 4), "points"),
     Degradation("glitches", _add_glitches, (0.1, 1, 3), "% of the readings"),
+    Degradation("slope limited", _limit_slope, (5, 10, 20), "s a point"),
     Degradation("averaged", _average, (8, 16, 30), "s", leaves_trace=False),
-    Degradation("slope limited", _limit_slope, (5, 10, 20), "s a point", leaves_trace=False),
     Degradation("falls scaled down", _scale_falls, (75, 50), "%", leaves_trace=False),
 )
 

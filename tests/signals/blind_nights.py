@@ -25,6 +25,13 @@ def frozen(values, for_s, every_s):
     return np.where(SECONDS % every_s < for_s, held(values, every_s), values)
 
 
+def slope_limited(values, seconds_a_point):
+    shown = [values[0]]
+    for value in values[1:]:
+        shown.append(shown[-1] + np.clip(value - shown[-1], -1, 1) / seconds_a_point)
+    return np.rint(shown)
+
+
 def locking_on(between, seconds_a_point):
     """A minute of readings every 20 min, from 11 points low. `between` them is a code or no row."""
     times = np.arange(7200.0)
@@ -53,6 +60,8 @@ BLIND_SPO2 = {
     "floor": (np.maximum(ILL, 95), "at_floor"),
     "steps of 3.5": (np.rint(CALM / 3.5) * 3.5, "coarse_steps"),
     "held noise": (held(np.rint(CALM + 1.5 * NOISE), 12), "rough"),
+    "interpolated noise": (np.rint(interpolated(CALM + 2 * NOISE, SECONDS[::15])), "rough"),
+    "a point in 12 s at most": (slope_limited(ILL, 12), "unproven"),
 }
 
 

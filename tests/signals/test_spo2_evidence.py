@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from signals.blind_nights import BLIND_SPO2, CALM, ILL, locking_on
+from signals.blind_nights import BLIND_SPO2, CALM, ILL, NOISE, SECONDS, locking_on
 
 from apnea_edge import score
 from apnea_edge.models.evaluation.trials import as_recording
@@ -30,6 +30,13 @@ def test_a_signal_that_could_not_show_events_has_no_grade_and_its_cause_is_named
     summary = scored(values)
     assert summary.severity is None
     assert cause in summary.no_grade_because
+
+
+@pytest.mark.parametrize("jitter", [0, 0.3])
+def test_periodic_breathing_keeps_its_grade_though_it_falls_as_fast_as_it_rises(jitter):
+    depth = 7 + np.sin(SECONDS / 500)
+    values = 96 - depth * np.sin(np.pi * SECONDS / 60) ** 2 + jitter * NOISE
+    assert scored(np.rint(values)).severity == "severe"
 
 
 def test_the_warning_of_a_floor_gives_its_level():

@@ -45,72 +45,79 @@ class DesaturationFinder:
     """A follower of peaks and troughs, which reports each desaturation of at least `depth`.
 
     Attributes:
-        peak: The level from which SpO2 is falling, or MISSING; `peak_s` is its second.
-        low: The trough of the desaturation under way, or MISSING; `low_s` is its second.
         dropouts: The long ones so far.
-        watched_until_s: A dropout up to here follows a trough closely, and so hides no event.
+        watched: The latest call's spans of seconds in which a dropout hides no event, as they
+            follow a trough closely.
     """
 
     def __init__(self, depth: int) -> None:
         """Start with no peak."""
         self._depth = depth
-        self._recovery = min(depth, RECOVERY)
-        self._last = self.peak = self.low = MISSING
-        self.peak_s = self.low_s = 0
+        self._last = MISSING
+        self._peak, self._peak_s = MISSING, 0  # the level from which SpO2 is falling
+        self._low, self._low_s = MISSING, 0  # the trough of the desaturation under way
         self._lost_s: int | None = None  # the start of a dropout under way
         self._cluster = 0  # the score of a cluster
         self._cluster_s = 0  # the end of the last desaturation
         self.dropouts = 0
+        self.watched: list[tuple[int, int]] = []
 
-    @property
-    def watched_until_s(self) -> int:
-        """Give the end of the time that counts after the last trough, with signal or not."""
-        return self.low_s + WATCHED_S if self.low_s else 0
+    def find(self, seconds: list[int], values: list[int]) -> list[Candidate]:
+        """Take the values at the next `turning_points`; return the desaturations that end there.
 
-    def follow(self, second: int, value: int) -> Candidate | None:
-        """Take the value at one of `turning_points`; return a desaturation that ends there."""
-        found = None
-        if value == MISSING or self._lost_s is not None:
-            found = self._follow_dropout(second, value)
+        The loop keeps its state in local names. Without that, a night of severe apnea puts the
+        default engine behind pobm (benchmarks/speed.py).
+        """
+        found = []
+        depth, recovery = self._depth, min(self._depth, RECOVERY)
+        last, lost_s = self._last, self._lost_s
+        peak, peak_s = self._peak, self._peak_s
+        low, low_s = self._low, self._low_s
+        self.watched = [(0, low_s + WATCHED_S)] if low_s else []
+        for second, value in zip(seconds, values, strict=True):
+            # A long dropout ends the desaturation under way, and the peak before it is forgotten.
+            if lost_s is not None and second - lost_s > LONGEST_DROPOUT_S and last != MISSING:
+                if low != MISSING:
+                    found.append(self._propose(peak, peak_s, low, low_s, second, CUT_DEPTH))
+                last = peak = low = MISSING
+                self.dropouts += 1
             if value == MISSING:
-                return found
-        drifting = second - self.peak_s > LONGEST_FALL_S
-        if self.low == MISSING:
-            if self._last == self.peak or drifting:
-                self.peak, self.peak_s = self._last, second - 1
-            if value > self.peak:
-                self.peak = value
-            elif self.peak - value >= self._depth:
-                self.low, self.low_s = value, second
-        elif value < self.low and not drifting:
-            self.low, self.low_s = value, second
-        elif value - self.low >= self._recovery or second - self.low_s > LONGEST_TROUGH_S:
-            found = self._propose(second, DEEP)
-            self.peak, self.low = value, MISSING
-        self._last = value
+                lost_s = second if lost_s is None else lost_s
+                if low_s and second < low_s + WATCHED_S:
+                    self.watched.append((second, low_s + WATCHED_S))
+                continue
+            drifting = second - peak_s > LONGEST_FALL_S
+            if low == MISSING:
+                if last == peak or drifting:
+                    peak, peak_s = last, second - 1
+                if value > peak:
+                    peak = value
+                elif peak - value >= depth:
+                    low, low_s = value, second
+            elif value < low and not drifting:
+                low, low_s = value, second
+            elif value - low >= recovery or second - low_s > LONGEST_TROUGH_S:
+                found.append(self._propose(peak, peak_s, low, low_s, second, DEEP))
+                peak, low = value, MISSING
+            last, lost_s = value, None
+        self._last, self._lost_s = last, lost_s
+        self._peak, self._peak_s = peak, peak_s
+        self._low, self._low_s = low, low_s
         return found
 
-    def _follow_dropout(self, second: int, value: int) -> Candidate | None:
-        """End the desaturation under way at a long dropout, and forget the peak before it."""
-        lost_s = second if self._lost_s is None else self._lost_s
-        self._lost_s = lost_s if value == MISSING else None
-        if second - lost_s <= LONGEST_DROPOUT_S or self._last == MISSING:
-            return None
-        found = None if self.low == MISSING else self._propose(second, CUT_DEPTH)
-        self._last = self.peak = self.low = MISSING
-        self.dropouts += 1
-        return found
-
-    def _propose(self, found_s: int, certain_depth: int) -> Candidate:
-        lasted_s, depth = self.low_s - self.peak_s, self.peak - self.low
+    def _propose(
+        self, peak: int, peak_s: int, low: int, low_s: int, found_s: int, certain_depth: int
+    ) -> Candidate:
+        lasted_s, depth = low_s - peak_s, peak - low
         gradual = lasted_s >= SHORTEST_S
-        gap_s = self.low_s - self._cluster_s
+        gap_s = low_s - self._cluster_s
         if gap_s > CLUSTER_PAUSE_S:
             self._cluster = 0
         elif gap_s > QUICK_S:
-            self._cluster = max(self._cluster - 1, 0)
-        elif gradual:
-            self._cluster = min(self._cluster + 1, 2 * CLUSTER)
-        self._cluster_s = self.low_s
+            if self._cluster > 0:
+                self._cluster -= 1
+        elif gradual and self._cluster < 2 * CLUSTER:
+            self._cluster += 1
+        self._cluster_s = low_s
         certain = gradual and (depth >= certain_depth or self._cluster >= CLUSTER)
-        return Candidate(self.peak_s, lasted_s, "desaturation", found_s, certain, depth)
+        return Candidate(peak_s, lasted_s, "desaturation", found_s, certain, depth, peak)

@@ -87,6 +87,7 @@ class Spo2FrontEnd:
         self._evidence.process(trace[valid & is_quiet.repeat(WINDOW_S)])
 
         found = self._find_desaturations(trace, valid)
+        self._evidence.add_desaturations(found[ODI_DEPTHS[0]])
         falls = np.zeros((windows, len(ODI_DEPTHS)), np.int64)
         for column, depth in enumerate(ODI_DEPTHS):
             for fall in found[depth]:
@@ -124,19 +125,9 @@ class Spo2FrontEnd:
         places = turning_points(coarse, self._last)
         self._last = int(coarse[-1])
         seconds, values = (places + self._second).tolist(), coarse[places].tolist()
-        found = {
-            depth: list(filter(None, map(finder.follow, seconds, values)))
-            for depth, finder in self._finders.items()
-            if depth != self._event_depth
-        }
-        events = found[self._event_depth] = []
-        finder = self._finders[self._event_depth]
-        valid[: max(finder.watched_until_s - self._second, 0)] = True
-        for second, value in zip(seconds, values, strict=True):
-            if value == MISSING and second < finder.watched_until_s:
-                valid[second - self._second : finder.watched_until_s - self._second] = True
-            if event := finder.follow(second, value):
-                events.append(event)
+        found = {depth: finder.find(seconds, values) for depth, finder in self._finders.items()}
+        for from_s, until_s in self._finders[self._event_depth].watched:
+            valid[max(from_s - self._second, 0) : max(until_s - self._second, 0)] = True
         return found
 
     def _add_up(self, rows: Ints, falls: Ints, quality: list[Quality]) -> None:

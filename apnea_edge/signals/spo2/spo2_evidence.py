@@ -4,12 +4,14 @@ The signal is read as a series of holds: it stays on one whole point for some se
 takes a step. docs/quality.md gives the spread of the real nights beside each limit.
 """
 
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from apnea_edge.arrays import Floats, Ints
+from apnea_edge.signals.front_end import Candidate
 from apnea_edge.signals.spo2.spo2_quality import FROZEN_S, TOP_OF_SCALE
 from apnea_edge.tables.warnings import Warn
 
@@ -29,6 +31,15 @@ STEEP_S = 19  # within this long
 QUICK_PERCENT = 3  # of the swings are brief or steep
 LEAST_BRIEF = 5
 BRIEF_TENTHS = 15  # brief swings for each desaturation, in tenths
+FAST_S = 4  # a step is fast if it goes on this soon, or has two points; more may be a gap
+FAST_PERCENT = 5  # as many as this share of the steps that go on,
+LEAST_ONWARD = 100  # once there are this many of those
+
+# Bodily: it falls more slowly than it recovers, or else from an even baseline, as in periodic
+# breathing. Noise that was smoothed does neither.
+FALLING_PERCENT = 120  # the time within falling swings, of that within rising ones
+UNEVEN_PERCENT = 9  # the change from peak to peak of the desaturations, of their depth
+MANY_PER_HOUR = 20  # desaturations; fewer say too little
 
 # Live: a long hold ends with one point, unless SpO2 moved while the reading stood still.
 LONG_HOLD_S = 20
@@ -42,8 +53,9 @@ LEVEL_S = 5  # a briefer hold may be a glitch, and marks no level
 CEILING_PERCENT = 40
 FLOOR_PERCENT = 10
 C_CONSTANTS = """LEAST_S LEAST_SWINGS SINGLE_PERCENT LARGEST_TURN ROUGH_TENTHS BRIEF_S STEEP_STEPS
-    STEEP_S QUICK_PERCENT LEAST_BRIEF BRIEF_TENTHS LONG_HOLD_S BLIND_PERCENT STILL_S STILL_PERCENT
-    CHANGING_S LEVEL_S CEILING_PERCENT FLOOR_PERCENT"""
+    STEEP_S QUICK_PERCENT LEAST_BRIEF BRIEF_TENTHS FAST_S FAST_PERCENT LEAST_ONWARD FALLING_PERCENT
+    UNEVEN_PERCENT MANY_PER_HOUR LONG_HOLD_S BLIND_PERCENT STILL_S STILL_PERCENT CHANGING_S
+    LEVEL_S CEILING_PERCENT FLOOR_PERCENT"""
 
 
 @dataclass(slots=True)
@@ -100,6 +112,8 @@ class Spo2Evidence:
         self._step = 0  # the last one, in points
         self._steps = self._single_steps = self._turn_sum = self._blind_s = 0
         self._swings = self._brief_swings = self._steep_swings = 0
+        self._fast_steps = self._falling_s = self._rising_s = 0
+        self._peak = self._peak_change = self._depth_sum = 0  # of the desaturations
         self._stepped_s = 0  # the time of the last step
         self._swing = np.empty((0, 3), np.int64)  # the one under way, as `_count_swings` has it
 
@@ -108,6 +122,14 @@ class Spo2Evidence:
         self._pending = np.concatenate((self._pending, readings))
         if len(self._pending) >= BATCH_S:
             self._catch_up()
+
+    def add_desaturations(self, desaturations: Iterable[Candidate]) -> None:
+        """Take the next ones of 3 points."""
+        for one in desaturations:
+            if self._peak:
+                self._peak_change += abs(one.peak - self._peak)
+            self._peak = one.peak
+            self._depth_sum += one.depth
 
     def _catch_up(self) -> None:
         levels = (self._pending + 50) // 100
@@ -139,14 +161,15 @@ class Spo2Evidence:
             return Spo2Verdict((Warn.UNPROVEN.format(),) if valid_s >= 2 * LEAST_S else ())
         # A body makes more brief swings than deep ones. A slow sensor keeps only the deep ones.
         expected_brief = desaturations * holds.total_s * BRIEF_TENTHS // (10 * valid_s)
-        cause = self._find_distortion(holds) or self._find_blindness(holds, expected_brief)
+        many = desaturations * 3600 >= valid_s * MANY_PER_HOUR
+        cause = self._find_distortion(holds, many) or self._find_blindness(holds, expected_brief)
         if cause is None:
             return Spo2Verdict(changing_percent=max(holds.changing_s * 100 // holds.total_s, 1))
         facts = {"level": holds.lowest} if cause is Warn.AT_FLOOR else {}
         is_saturated = cause is Warn.AT_CEILING and holds.highest * 100 >= TOP_OF_SCALE
         return Spo2Verdict((cause.format(**facts),), is_saturated=is_saturated)
 
-    def _find_distortion(self, holds: _Holds) -> Warn | None:
+    def _find_distortion(self, holds: _Holds, many_desaturations: bool) -> Warn | None:
         """Name what makes the count of events meaningless, whether it is low or high."""
         if self._swings < LEAST_SWINGS:
             return None
@@ -157,6 +180,10 @@ class Spo2Evidence:
         # Under a ceiling only the tips of the falls show, and each of those is a turn.
         at_ceiling = holds.lies_on(holds.highest, CEILING_PERCENT)
         if self._turn_sum * 10 >= self._steps * ROUGH_TENTHS and not at_ceiling:
+            return Warn.ROUGH
+        symmetric = self._falling_s * 100 < self._rising_s * FALLING_PERCENT
+        uneven = self._peak_change * 100 > self._depth_sum * UNEVEN_PERCENT
+        if many_desaturations and symmetric and uneven:
             return Warn.ROUGH
         return None
 
@@ -171,6 +198,9 @@ class Spo2Evidence:
             return Warn.FREEZES
         if self._brief_swings < max(expected_brief, LEAST_BRIEF):
             return Warn.UNPROVEN
+        onward_steps = self._steps - self._swings
+        if onward_steps >= LEAST_ONWARD and self._fast_steps * 100 < onward_steps * FAST_PERCENT:
+            return Warn.UNPROVEN
         return None
 
     def _count_steps(self, steps: Ints, holds_s: Ints) -> None:
@@ -182,8 +212,14 @@ class Spo2Evidence:
             holds_s[~single & (holds_s > LONG_HOLD_S) & (holds_s < FROZEN_S)].sum()
         )
         self._turn_sum += int(turns.clip(-LARGEST_TURN, LARGEST_TURN).sum())
+        onward = turns < 0
+        fast = (np.abs(steps) == 2) | (onward & (holds_s <= FAST_S))
+        self._fast_steps += int(np.count_nonzero(fast))
+        timed = onward & (holds_s < STILL_S)
+        self._falling_s += int(holds_s[timed & (steps < 0)].sum())
+        self._rising_s += int(holds_s[timed & (steps > 0)].sum())
         times_s = self._stepped_s + holds_s.cumsum()
-        firsts = np.flatnonzero(turns >= 0)
+        firsts = np.flatnonzero(~onward)
         rows = (self._steps + firsts, times_s[firsts] - holds_s[firsts], times_s[firsts])
         self._count_swings(np.column_stack(rows))
         self._steps += len(steps)

@@ -45,13 +45,12 @@ class DesaturationArea:
             self._given.join(np.zeros_like(levels))
             return np.zeros(len(levels) // WINDOW_S, np.int64)
         # As counts and places, a 32-bit NumPy refuses 64-bit integers.
-        rows = [(one.start_s, one.duration_s, one.found_s, one.depth) for one in desaturations]
-        start_s, duration_s, found_s, depths = np.array(rows, np.intp).reshape(-1, 4).T
+        rows = [(one.start_s, one.duration_s, one.found_s, one.peak) for one in desaturations]
+        start_s, duration_s, found_s, peaks = np.array(rows, np.intp).reshape(-1, 4).T
         starts = start_s - first_s
         troughs = starts + duration_s
         # Only the window in which it is found matters, so take the first second that can be.
         found = np.maximum(troughs + 1, (found_s - first_s) // WINDOW_S * WINDOW_S)
-        peaks = history[HISTORY_S + troughs] + depths
 
         area = self._recoveries(levels, peaks, troughs, found)
         given = self._given.join(area)

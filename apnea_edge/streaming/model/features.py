@@ -44,10 +44,10 @@ def resample(trace: Ints, size: int) -> Ints:
     if size % len(trace) == 0:
         return trace if size == len(trace) else np.repeat(trace, size // len(trace))
     trace = np.repeat(trace, size // math.gcd(size, len(trace)))
-    firsts = np.arange(0, len(trace), len(trace) // size)
-    usable = trace != MISSING
-    counts = np.add.reduceat(usable.astype(np.int64), firsts)
-    sums = np.add.reduceat(np.where(usable, trace, 0), firsts)
+    # With a column for each step, NumPy adds up all steps at once.
+    steps = np.ascontiguousarray(trace.reshape(size, -1).T)
+    usable = steps != MISSING
+    counts, sums = usable.sum(0), (steps * usable).sum(0)
     return np.where(counts, (sums + counts // 2) // np.maximum(counts, 1), MISSING)
 
 

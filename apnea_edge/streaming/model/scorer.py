@@ -45,7 +45,7 @@ class Scorer:
         """Take the model's signals from `inlets`."""
         self.bundle = bundle
         self.windower = Windower(bundle.spec, inlets)
-        self.steps: deque[Step] = deque()  # answered, and not yet taken
+        self.steps: list[Step] = []  # answered, and not yet taken
         self.votes = dict.fromkeys(bundle.spec.classes, 0)
         self._engine = engine
         self._judge = EventJudge(bundle.spec)
@@ -56,6 +56,12 @@ class Scorer:
     def update(self) -> None:
         """Add to `steps` each window that can now be answered."""
         self._score(self.windower.batches(), None)
+
+    def take_steps(self, count: int) -> list[Step]:
+        """Hand over the earliest `count` of `steps`."""
+        taken = self.steps[:count]
+        del self.steps[:count]
+        return taken
 
     def finish(self, windows: int) -> Step:
         """Answer the rest of `windows` windows; return the events that no window has decided."""

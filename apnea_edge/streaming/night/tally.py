@@ -127,7 +127,8 @@ class Tally:
         failed: dict[str, int] = {}
         suspects: tuple[str, ...] = ()
         trusted = False
-        for model, step in zip(self.models, steps, strict=True):
+        for place, model in enumerate(self.models):
+            step = steps[place]
             model.valid_s += step.valid_s
             if not step.quality:
                 trusted = trusted or step.valid_s > 0

@@ -52,7 +52,11 @@ int32_t apnea_spo2_process(apnea_spo2 *front, apnea_spo2_section *section, int32
             coarse = ((int32_t)value + APNEA_SPO2_STEP / 2) / APNEA_SPO2_STEP * APNEA_SPO2_STEP;
         }
         if (coarse != front->last || i == APNEA_WINDOW_S - 1) {
-            night->falls3 += apnea_finder_follow(&front->odi3, second, coarse, NULL);
+            const apnea_value peak = front->odi3.peak, low = front->odi3.low;
+            if (apnea_finder_follow(&front->odi3, second, coarse, NULL)) {
+                night->falls3++;
+                apnea_spo2_evidence_add_fall(&section->evidence, (int32_t)peak, (int32_t)low);
+            }
             night->falls4 += apnea_finder_follow(&front->odi4, second, coarse, NULL);
             apnea_finder_follow(&front->events, second, coarse, judge);
         }

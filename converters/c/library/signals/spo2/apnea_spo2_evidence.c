@@ -37,7 +37,12 @@ static void take_step(apnea_spo2_evidence *evidence, int32_t step, int32_t hold_
         evidence->blind_s += hold_s;
     evidence->step = step;
     evidence->turn_sum += APNEA_CLIP(turn, APNEA_SPO2_EVIDENCE_LARGEST_TURN);
+    if (APNEA_ABS(step) == 2 || (turn < 0 && hold_s <= APNEA_SPO2_EVIDENCE_FAST_S))
+        evidence->fast_steps++;
     if (turn < 0) {
+        int32_t *time_s = step < 0 ? &evidence->falling_s : &evidence->rising_s;
+        if (hold_s < APNEA_SPO2_EVIDENCE_STILL_S)
+            *time_s += hold_s;
         evidence->swing_steps++;
         evidence->swing_s += hold_s;
         return;
@@ -69,6 +74,15 @@ void apnea_spo2_evidence_add(apnea_spo2_evidence *evidence, int32_t reading)
     evidence->hold_s++;
 }
 
+APNEA_RARE
+void apnea_spo2_evidence_add_fall(apnea_spo2_evidence *evidence, int32_t peak, int32_t low)
+{
+    if (evidence->peak)
+        evidence->peak_change += (uint32_t)APNEA_ABS(peak - evidence->peak);
+    evidence->peak = peak;
+    evidence->depth_sum += (uint32_t)(peak - low);
+}
+
 static bool is_at_ceiling(const apnea_spo2_holds *holds)
 {
     return holds->highest_s * 100 >= holds->total_s * APNEA_SPO2_EVIDENCE_CEILING_PERCENT;
@@ -76,7 +90,7 @@ static bool is_at_ceiling(const apnea_spo2_holds *holds)
 
 /* Names what makes the count of events meaningless, whether it is low or high. */
 static apnea_warning_id find_distortion(const apnea_spo2_evidence *evidence,
-                                        const apnea_spo2_holds *holds)
+                                        const apnea_spo2_holds *holds, bool many_desaturations)
 {
     const int32_t quick_swings = evidence->brief_swings + evidence->steep_swings;
     if (evidence->swings < APNEA_SPO2_EVIDENCE_LEAST_SWINGS)
@@ -87,6 +101,12 @@ static apnea_warning_id find_distortion(const apnea_spo2_evidence *evidence,
         return APNEA_WARNING_TOO_SLOW;
     if (evidence->turn_sum * 10 >= evidence->steps * APNEA_SPO2_EVIDENCE_ROUGH_TENTHS
         && !is_at_ceiling(holds))
+        return APNEA_WARNING_ROUGH;
+    const bool symmetric =
+        evidence->falling_s * 100 < evidence->rising_s * APNEA_SPO2_EVIDENCE_FALLING_PERCENT;
+    const bool uneven = evidence->peak_change * INT64_C(100)
+                        > (int64_t)evidence->depth_sum * APNEA_SPO2_EVIDENCE_UNEVEN_PERCENT;
+    if (many_desaturations && symmetric && uneven)
         return APNEA_WARNING_ROUGH;
     return APNEA_NO_WARNING;
 }
@@ -105,6 +125,10 @@ static apnea_warning_id find_blindness(const apnea_spo2_evidence *evidence,
         return APNEA_WARNING_FREEZES;
     if (evidence->brief_swings < APNEA_MAX(expected_brief, APNEA_SPO2_EVIDENCE_LEAST_BRIEF))
         return APNEA_WARNING_UNPROVEN;
+    const int32_t onward_steps = evidence->steps - evidence->swings;
+    if (onward_steps >= APNEA_SPO2_EVIDENCE_LEAST_ONWARD
+        && evidence->fast_steps * 100 < onward_steps * APNEA_SPO2_EVIDENCE_FAST_PERCENT)
+        return APNEA_WARNING_UNPROVEN;
     return APNEA_NO_WARNING;
 }
 
@@ -122,7 +146,8 @@ bool apnea_spo2_evidence_judge(const apnea_spo2_evidence *evidence, int32_t vali
     }
     const int64_t expected_brief = (int64_t)desaturations * holds.total_s
                                    * APNEA_SPO2_EVIDENCE_BRIEF_TENTHS / (10 * (int64_t)valid_s);
-    apnea_warning_id cause = find_distortion(evidence, &holds);
+    const bool many = desaturations * INT64_C(3600) >= valid_s * APNEA_SPO2_EVIDENCE_MANY_PER_HOUR;
+    apnea_warning_id cause = find_distortion(evidence, &holds, many);
     if (cause == APNEA_NO_WARNING)
         cause = find_blindness(evidence, &holds, expected_brief);
     if (cause == APNEA_NO_WARNING) {

@@ -19,10 +19,17 @@ typedef struct {
     int32_t swings, brief_swings, steep_swings;
     /* Of the swing under way: the hold before it, its steps, and the time between those. */
     int32_t lead_s, swing_steps, swing_s;
+    int32_t fast_steps, falling_s, rising_s;
+    /* Of the desaturations: the last one's peak, the changes of peak, and the depths. */
+    int32_t peak;
+    uint32_t peak_change, depth_sum;
 } apnea_spo2_evidence;
 
 /* Takes the next second that has a reading, in hundredths of a point. */
 void apnea_spo2_evidence_add(apnea_spo2_evidence *evidence, int32_t reading);
+
+/* Takes the next desaturation of 3 points. */
+void apnea_spo2_evidence_add_fall(apnea_spo2_evidence *evidence, int32_t peak, int32_t low);
 
 /* Warns of the gravest lack of evidence in a night with so many seconds of readings, and
  * so many desaturations of 3 points. Says whether SpO2 lies at the top of the scale. */
