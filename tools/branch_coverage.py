@@ -25,6 +25,8 @@ PARITY = (
     "figures",
     "grades",
     "heartbeats",
+    "light",
+    "rare_rules",
     "saving",
 )
 OTHER_COMPILERS = "aarch64 or cortex or rv32 or sanitizers or processor or footprint"

@@ -13,6 +13,8 @@ from monitor.wire import wait_for
 from sensors.simulated_ring import OLDER, RING_S, SimulatedRing, older_file, ring_s_file
 
 from apnea_edge import simulate_night
+from apnea_edge.nights.ring_nights import RingNights
+from apnea_edge.reading.ring_files import origin_path
 
 UNIT = Path(__file__).parents[2] / "deploy" / "apnea-edge-download.service"
 
@@ -80,6 +82,25 @@ def test_a_kill_leaves_no_half_file_and_the_next_run_takes_up_the_link(bluez, tm
     assert sorted(path.read_bytes() for path in tmp_path.glob("ring-*.dat")) == sorted(
         ring.files.values()
     )
+
+
+def test_a_kill_at_any_line_of_storing_leaves_a_whole_file_or_none(tmp_path):
+    name, data = stored_night(OLDER, 0)
+    (tmp_path / "night").write_bytes(data)
+    script = Path(__file__).with_name("killed_store.py")
+    subprocess.run([sys.executable, script, tmp_path / "night", name], cwd=tmp_path, check=True)
+    folders = list(tmp_path.glob("killed*"))
+    assert len(folders) > 40
+    whole = 0
+    for folder in folders:
+        nights = RingNights(folder, print)
+        assert nights.kept("1", name) in (None, data)
+        for path in folder.glob("*.dat"):
+            whole += 1
+            assert json.loads(origin_path(path).read_text())["name"] == name
+        nights.store(data, serial="1", device="O2Ring 1", name=name)
+        assert nights.kept("1", name) == data
+    assert 0 < whole < len(folders)
 
 
 def test_a_ring_for_children_gets_no_grade(bluez, tmp_path):

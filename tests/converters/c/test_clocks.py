@@ -59,6 +59,29 @@ def test_a_clock_that_wraps_changes_nothing(stamps, native, clean):
     assert (told(night), night.warning_codes) == (told(clean), clean.warning_codes)
 
 
+def test_a_stamp_from_just_before_a_wrap_that_comes_after_it_is_only_late(native, clean):
+    stamps = STAMPS % 2**32
+    first_after = int(np.argmax(np.diff(stamps) < 0)) + 1
+    stamps[first_after + 1] = stamps[first_after - 1]
+    night = in_both(native, stamps)
+    assert night.figures["duration_s"] == clean.figures["duration_s"]
+    assert night.warning_codes == clean.warning_codes | {"late"}
+
+
+def test_a_signal_that_follows_a_setting_into_its_own_past_loses_only_the_overlap(native):
+    firmware = Firmware(native("spo2+resp"))
+    python = Reference([load_bundle("spo2"), load_bundle("resp")])
+    for second in range(900):
+        jumps_s = {"spo2": 10**9, "resp": 10**9 - 3} if second >= 600 else {"spo2": 0, "resp": 0}
+        for place, (signal, jump_s) in enumerate(jumps_s.items()):
+            value = VALUES[second] if signal == "spo2" else np.sin(1.5 * second)
+            firmware.push((second + jump_s) * SECOND, value, place)
+            python.push(value, second + jump_s, signal)
+    summary = assert_agree(python.finish(), firmware.finish())
+    assert summary.duration_s == 900
+    assert {"late", "clock_set"} <= set(summary.warning_codes)
+
+
 @pytest.mark.parametrize(
     ("at_s", "jump"),
     [

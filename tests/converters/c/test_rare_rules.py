@@ -19,6 +19,18 @@ def test_hypopneas_that_spo2_overrules_are_pointed_out_alike(native):
     assert "uncounted_hypopneas" in summary.warning_codes
 
 
+def test_minutes_of_heartbeats_fill_in_alike_while_the_finger_is_off(native):
+    channels = simulate_night(1.5, {"spo2": 1, "rr_ms": None}, events_per_hour=50).channels
+    spo2, beats = (channels[name].load() for name in ("spo2", "rr_ms"))
+    values = np.where(spo2.times_s // 1800 == 1, np.nan, spo2.values)
+    night = night_of(spo2=(values, 1), rr_ms=(beats.values, None, beats.times_s))
+    bundles = [load_bundle("spo2"), load_bundle("rr")]
+    events = assert_same(bundles, night, native("spo2+rr").replay).events
+    minutes_s = [event.start_s for event in events if event.kind == "minute"]
+    assert len(minutes_s) > 5
+    assert 1740 <= min(minutes_s) <= max(minutes_s) <= 3600
+
+
 def test_heartbeats_in_batches_are_timed_by_their_own_lengths(native):
     beats_ms = np.rint(simulate_night(0.3, {"rr_ms": None}).channels["rr_ms"].load().values)
     ends_us = np.cumsum(beats_ms * 1000).astype(int).tolist()
