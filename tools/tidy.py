@@ -5,10 +5,13 @@ then checked in the first export that holds it, and a header through a source th
 """
 
 import json
+import os
 import re
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from apnea_edge import load_bundle
@@ -57,22 +60,24 @@ def find_unit(path: Path, exports: list[Path]) -> tuple[Path, Path] | None:
     return None
 
 
-def check(path: Path, exports: list[Path]) -> bool:
-    """Print what clang-tidy finds in one file, and tell whether it is clean."""
-    unit = find_unit(path, exports)
-    if unit is None:
-        print(f"{path}: no export compiles this file; add one to EXPORTS in tools/tidy.py")
-        return False
-    source, export = unit
-    flags = next((flags for end, flags in PROCESSORS.items() if path.name.endswith(end)), ())
+def flags_of(path: Path) -> tuple[str, ...]:
+    """Give the flags of the processor that a file is meant for."""
+    return next((flags for end, flags in PROCESSORS.items() if path.name.endswith(end)), ())
+
+
+def check(source: Path, export: Path, flags: tuple[str, ...], paths: list[Path]) -> bool:
+    """Print what clang-tidy finds in those files of one source, and tell whether they are clean."""
     command = [
         *("clang-tidy", "--quiet", f"--config-file={ROOT / '.clang-tidy'}"),
-        f"--line-filter={json.dumps([{'name': path.name}])}",
+        f"--line-filter={json.dumps([{'name': path.name} for path in paths])}",
         *(str(source), "--", "-std=c99", f"-I{export / 'src'}", f"-I{export}", *flags),
         "-DLAYERS=1",  # harness/steps.c gets this from its caller
     ]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    print(done.stdout.replace(str(export / "src" / path.name), str(path)), end="")
+    findings = done.stdout
+    for path in paths:
+        findings = findings.replace(str(export / "src" / path.name), str(path))
+    print(findings, end="")
     return not done.returncode
 
 
@@ -87,9 +92,16 @@ def main() -> int:
         for export in exports:
             bundles = list(map(load_bundle, export.name.split("+")))
             write_c(ExportPlan(bundles, EXPORTS[export.name]), export)
-        failed = [path for path in paths if not check(path, exports)]
-    print(f"clang-tidy: {len(paths) - len(failed)} of {len(paths)} files are clean")
-    return bool(failed)
+        units = defaultdict(list)
+        for path in paths:
+            unit = find_unit(path, exports)
+            if unit is None:
+                sys.exit(f"{path}: no export compiles it; add one to EXPORTS in tools/tidy.py")
+            units[*unit, flags_of(path)].append(path)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            is_clean = all(list(pool.map(lambda unit: check(*unit, units[unit]), units)))
+    print(f"clang-tidy: {len(paths)} files, {'all clean' if is_clean else 'with findings'}")
+    return not is_clean
 
 
 if __name__ == "__main__":

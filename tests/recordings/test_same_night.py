@@ -7,6 +7,7 @@ import pytest
 from recordings import layouts
 from recordings.layouts import PULSE, SPO2, START, assert_is_the_night, table
 
+from apnea_edge import simulate_night
 from apnea_edge.reading.read import read_recording
 
 PLAIN = table("time,spo2,pulse", "{t:%Y-%m-%dT%H:%M:%S},{spo2},{pulse}")
@@ -241,6 +242,24 @@ def test_a_wfdb_record_gives_the_same_night(tmp_path):
         recording = read_recording(tmp_path / name)
         assert_is_the_night(recording)
         assert "resp" not in recording.channels  # a monitor's RESP is breaths per minute
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(("signal", "labels"), [("red_ir", ["RED", "IR"]), ("ppg", ["PLETH"])])
+def test_a_wfdb_record_gives_its_raw_light(signal, labels, tmp_path):
+    wfdb = pytest.importorskip("wfdb")
+    counts = np.rint(simulate_night(0.1, {signal: 25}).channels[signal].load().values)
+    each = {"units": "NU", "fmt": "32", "adc_gain": 1, "baseline": 0}
+    wfdb.wrsamp(
+        "light",
+        25,
+        sig_name=labels,
+        d_signal=counts.reshape(-1, len(labels)).astype(int),
+        write_dir=str(tmp_path),
+        **{key: [value] * len(labels) for key, value in each.items()},
+    )
+    found = read_recording(tmp_path / "light.hea").channels[signal].load()
+    np.testing.assert_array_equal(found.values, counts)
 
 
 @pytest.mark.parametrize("record_line", ["1 1 0", "1 1 1500 23:30:00 2006", "1 1 0 23:30:00"])

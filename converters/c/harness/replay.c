@@ -90,33 +90,33 @@ void replay_feed(replay *run, const replay_record *records, int32_t count)
     }
 }
 
-#define PUT_FIGURE(type, name, keys) *figures++ = night.name;
+#define PUT_FIGURE(type, name, keys) *figures++ = night->name;
 
-void replay_figures(const replay *run, double figures[REPLAY_FIGURES])
+void replay_figures(replay *run, double figures[REPLAY_FIGURES])
 {
     const apnea_state *state = &run->detector.state;
-    apnea_summary night;
-    apnea_measures measures;
-    memset(&measures, 0, sizeof measures);
-    apnea_models_measure(&state->night.models, &state->sections, &measures);
-    apnea_summarize(&run->detector, &night);
+    apnea_summary *night = &run->summary;
+    apnea_measures *measures = &run->measures;
+    memset(measures, 0, sizeof *measures);
+    apnea_models_measure(&state->night.models, &state->sections, measures);
+    apnea_summarize(&run->detector, night);
     *figures++ = run->count;
     *figures++ = APNEA_MODELS;
     *figures++ = run->refused;
-    *figures++ = measures.dropouts;
-    *figures++ = measures.long_pauses;
-    *figures++ = measures.spo2_floor;
+    *figures++ = measures->dropouts;
+    *figures++ = measures->long_pauses;
+    *figures++ = measures->spo2_floor;
 #if APNEA_FUSED
     *figures++ = state->night.fusion.left_out;
 #else
     *figures++ = 0;
 #endif
-    *figures++ = night.warnings;
-    *figures++ = night.no_grade_because;
+    *figures++ = night->warnings;
+    *figures++ = night->no_grade_because;
     APNEA_EACH_FIGURE(PUT_FIGURE)
     for (int id = 0; id < APNEA_WARNING_IDS; id++)
-        *figures++ = apnea_has_warning(&night.all_warnings, (apnea_warning_id)id)
-                     + apnea_withholds_grade(&night, (apnea_warning_id)id);
+        *figures++ = apnea_has_warning(&night->all_warnings, (apnea_warning_id)id)
+                     + apnea_withholds_grade(night, (apnea_warning_id)id);
     for (int signal = 0; signal < REPLAY_SIGNALS; signal++)
-        *figures++ = signal < APNEA_ALL_SIGNALS ? night.usable_s[signal] : APNEA_UNKNOWN;
+        *figures++ = signal < APNEA_ALL_SIGNALS ? night->usable_s[signal] : APNEA_UNKNOWN;
 }

@@ -30,11 +30,14 @@ typedef struct {
     int32_t *words;
     int32_t capacity, count, refused;
     uint8_t saved[APNEA_SAVED_BYTES];
+    /* For replay_figures. On its stack, these would count as the detector's. */
+    apnea_summary summary;
+    apnea_measures measures;
 } replay;
 
 int32_t replay_bytes(void);
 void replay_init(replay *run, int32_t *words, int32_t capacity);
 void replay_feed(replay *run, const replay_record *records, int32_t count);
-void replay_figures(const replay *run, double figures[REPLAY_FIGURES]);
+void replay_figures(replay *run, double figures[REPLAY_FIGURES]);
 
 #endif

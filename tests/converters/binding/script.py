@@ -9,12 +9,14 @@ The summary's figures stand under their JSON keys or their C names.
 import json
 import subprocess
 import sys
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from converters.c.agreement import figure_at
 
-from apnea_edge import load_bundle, read_recording
+from apnea_edge import load_bundle, read_recording, simulate_night
 from apnea_edge.tables.figures import FIGURES
 
 REAL_NIGHTS = {
@@ -22,6 +24,8 @@ REAL_NIGHTS = {
     "resp": "apnea-ecg/a01r.hea",
     "rr": "apnea-ecg/b01.hea",
 }
+CURVE = ("--spo2-curve", "110,-25")
+LIGHT_EXPORT = ("convert", "spo2", "--sensor", "red_ir", *CURVE)
 BATCH = 10
 START_US = 1_800_000_000_000_000
 
@@ -72,6 +76,20 @@ def real_night(data, model):
     if samples.times_s[0]:  # as the first heartbeat comes after the recording's start
         lines.insert(0, f"advance all {START_US}")
     return "\n".join(lines) + "\n", detect(path, model)
+
+
+@cache
+def light_night():
+    """The script for simulated red and infrared, with a reboot, and what `detect` gives."""
+    light = simulate_night(0.4, {"red_ir": 25}, events_per_hour=40).channels["red_ir"].load()
+    rows = np.column_stack((np.rint(light.times_s * 1e6), light.values)).astype(int)
+    lines = [f"push red_ir {time} {red} {infrared}" for time, red, infrared in rows.tolist()]
+    lines.insert(len(lines) // 2, "reboot")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "light.csv")
+        np.savetxt(path, rows, "%d", ",", header="time_us,red,ir", comments="")
+        detected = apnea_edge("detect", path, *CURVE, "--engine", "native", "--json")
+    return "\n".join(lines) + "\n", json.loads(detected)
 
 
 def gathered(output):

@@ -104,10 +104,13 @@ def reference(models, recording):
     return python.finish()
 
 
+def records_of(models, recording):
+    return to_records(recording, signals_of(models), as_plan(models).measured_signals)
+
+
 def assert_same(models, recording, replay):
     """Returns Python's summary."""
-    result = replay(to_records(recording, signals_of(models), as_plan(models).measured_signals))
-    return assert_agree(reference(models, recording), result)
+    return assert_agree(reference(models, recording), replay(records_of(models, recording)))
 
 
 def assert_agree(python, result):

@@ -8,13 +8,6 @@ from apnea_edge.bundle import load_bundle
 from apnea_edge.converters.c.host.native import NativeDetector
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        yield
-
-
 @pytest.fixture(scope="session")
 def compiled(need, tmp_path_factory):
     """`compiled(bundle, target)` runs records through that build. Any warning fails the build."""

@@ -1,9 +1,10 @@
 import shutil
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
-from converters.c.agreement import assert_same, night_of
+from converters.c.agreement import assert_agree, assert_same, night_of, records_of, reference
 from converters.c.random_models import one_neuron
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -52,12 +53,19 @@ SPECS = {
 }
 
 
+@cache
+def in_python(model, path):
+    """A real night's calls, and Python's answers to them, which serve for every processor."""
+    bundles, recording = list(map(load_bundle, model.split("+"))), read_recording(path)
+    return records_of(bundles, recording), reference(bundles, recording)
+
+
 @pytest.mark.parametrize("target", ["host", "aarch64", "cortex-m4", "rv32imc"])
 @pytest.mark.parametrize("model", NIGHTS)
 def test_real_nights_give_the_bits_and_events_of_python(model, target, compiled, data):
     paths = [path for pattern in NIGHTS[model] for path in sorted(data.glob(pattern))]
-    bundle, replay = list(map(load_bundle, model.split("+"))), compiled(model, target)
-    nights = [assert_same(bundle, read_recording(path), replay) for path in paths[:6]]
+    replay, expected = compiled(model, target), [in_python(model, path) for path in paths[:6]]
+    nights = [assert_agree(python, replay(records)) for records, python in expected]
     assert sum(night.valid_s for night in nights) > 100
     assert model == "accel" or any(night.events for night in nights)
 

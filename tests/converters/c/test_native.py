@@ -1,7 +1,5 @@
-import os
 import shutil
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,10 +70,12 @@ def test_a_file_that_c_cannot_take_keeps_the_python_front_end():
         assert score(night, engine=open_native_engine) == in_python(night)
 
 
-def test_a_model_is_compiled_once():
+def test_a_model_is_compiled_once(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+
     def libraries():
         score(simulate_night(0.1), "spo2", engine=open_native_engine)
-        cache = Path(os.environ["XDG_CACHE_HOME"]) / "apnea-edge"
+        cache = tmp_path / "apnea-edge"
         return {path: path.stat().st_mtime_ns for path in cache.iterdir()}
 
     assert libraries() == libraries() != {}

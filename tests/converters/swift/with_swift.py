@@ -5,28 +5,37 @@ from pathlib import Path
 
 import pytest
 from converters.binding.script import (
+    LIGHT_EXPORT,
     REAL_NIGHTS,
     apnea_edge,
     assert_same_night,
     call,
     gathered,
+    light_night,
     real_night,
 )
 from releases import test_releases
 
 
-@pytest.mark.parametrize("model", REAL_NIGHTS)
-def test_an_app_gets_the_night_of_detect(data, model, tmp_path):
-    apnea_edge("convert", model, "--to", "swift", "--out", tmp_path / "out")
-    app = tmp_path / "out" / "app"
+def scored_in_an_app(export, script, folder):
+    apnea_edge(*export, "--to", "swift", "--out", folder / "out")
+    app = folder / "out" / "app"
     app.mkdir()
     for name in ("Package.swift", "main.swift"):
         shutil.copy(Path(__file__).with_name(name), app)
+    strict = ("-Xswiftc", "-warnings-as-errors")
+    return gathered(call("swift", "run", "--quiet", *strict, cwd=app, input=script))
+
+
+@pytest.mark.parametrize("model", REAL_NIGHTS)
+def test_an_app_gets_the_night_of_detect(data, model, tmp_path):
     script, detected = real_night(data, model)
-    output = call(
-        "swift", "run", "--quiet", "-Xswiftc", "-warnings-as-errors", cwd=app, input=script
-    )
-    assert_same_night(gathered(output), detected)
+    assert_same_night(scored_in_an_app(("convert", model), script, tmp_path), detected)
+
+
+def test_an_app_gets_the_night_of_detect_from_raw_light(tmp_path):
+    script, detected = light_night()
+    assert_same_night(scored_in_an_app(LIGHT_EXPORT, script, tmp_path), detected)
 
 
 @pytest.mark.parametrize(

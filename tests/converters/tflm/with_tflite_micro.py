@@ -16,6 +16,7 @@ from converters.c.test_exports import WARNINGS, call
 from converters.tflm.test_export import reversing_model, write_from_a_base_install
 
 from apnea_edge.bundle import load_bundle
+from apnea_edge.converters.c.layout import ExportPlan
 from apnea_edge.converters.tflm import write_ethos_u
 from apnea_edge.profiling.vela import has_vela
 
@@ -47,6 +48,11 @@ def run_export(library, micro_flags, tmp_path):
 @pytest.mark.parametrize("model", ["spo2", "resp", "accel", "rr", "zleepnet", "spo2+resp"])
 def test_the_self_test_passes_within_the_stated_arena(model, run_export, tmp_path):
     write_from_a_base_install(list(map(load_bundle, model.split("+"))), tmp_path)
+    assert run_export().stdout.startswith("passed: 0 faults")
+
+
+def test_the_self_test_passes_from_raw_light(run_export, tmp_path):
+    write_from_a_base_install(ExportPlan([load_bundle("spo2")], "red_ir"), tmp_path)
     assert run_export().stdout.startswith("passed: 0 faults")
 
 

@@ -9,13 +9,14 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from axe_playwright_python.sync_playwright import Axe
+from chromium import FLAGS
 from playwright.sync_api import expect
 
 from apnea_edge.sensors.protocols import PROTOCOLS
 from apnea_edge.sensors.protocols.protocol import standard_uuid
 
 CLOCK = Path(__file__).with_name("phone.js")
-LAUNCH = ["--enable-features=WebBluetooth", "--disable-gpu", "--disable-background-networking"]
+LAUNCH = [*FLAGS, "--enable-features=WebBluetooth"]
 MARKUP = "<img src=x>"
 STORED = """async () => {
     const store = await import("./app/nights/store.js");
