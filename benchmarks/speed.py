@@ -37,7 +37,7 @@ THEIRS = {
     "o2ring": "o2ring-analyzer, desaturations alone",
 }
 SLOW_TO_START = ("tf_lite", "keras", "o2ring")  # and in no target: one round only
-ROUNDS = 5
+ROUNDS = 9
 PROCESS_ROUNDS = 11
 
 

@@ -67,6 +67,11 @@ class Lowering:
             raise LoweringError("works on values that are no real numbers")
         if not all(source.trial[name].size for name in names):
             raise LoweringError("works on an empty tensor")
+        for name, value in node.attributes.items():
+            numbers = value if isinstance(value, list | tuple) else [value]
+            # ONNX Runtime cuts some of these to 32 bits, and so lets a damaged one pass.
+            if any(isinstance(number, int) and abs(number) >> 31 for number in numbers):
+                raise LoweringError(f"has an attribute `{name}` that is out of range")
         results = RULES[node.op](self._build, node, *map(self._value, node.inputs))
         results = results if isinstance(results, list) else [results]
         given = zip(node.outputs, results, strict=False)

@@ -96,7 +96,9 @@ def open_session(model: Any, *, optimized: bool = True) -> Any:
     if not optimized:
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     content = model.SerializeToString()
-    return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    # A fallback would only print a complaint, and try the same provider again.
+    providers = ["CPUExecutionProvider"]
+    return onnxruntime.InferenceSession(content, options, providers, enable_fallback=False)
 
 
 def run_protos(protos: Sequence[Any], values: Mapping[str, Array], opset: int) -> dict[str, Array]:

@@ -12,10 +12,11 @@ from converters.c.agreement import TARGETS, assert_same, build, night_of
 from numpy.lib.stride_tricks import sliding_window_view
 from onnx import TensorProto, helper
 from quantization.fuzz_onnx import damaged, try_import
-from quantization.onnx_graphs import Sketch, run_runtime
+from quantization.onnx_graphs import Sketch, lowered, run_runtime
 from quantization.random_onnx import random_model
 
 from apnea_edge import load_bundle, read_recording, score, simulate_night
+from apnea_edge.errors import GateError
 from apnea_edge.quantization.onnx_graph.files import MAX_NODES
 from apnea_edge.quantization.originals.engine import open_original_engine
 from apnea_edge.quantization.originals.onnx_original import OnnxSource
@@ -245,6 +246,13 @@ def test_a_damaged_file_is_imported_or_gets_a_message():
     models = [random_model(seed, 3)[0] for seed in range(30)]
     outcomes = [try_import(damaged(model, random)) for model in models * 5]
     assert 10 < sum(outcomes) < len(outcomes) - 10
+
+
+def test_an_axis_that_only_fits_when_cut_to_32_bits_is_refused():
+    s = Sketch()
+    model = s.model((1, 2, 40), s("LogSoftmax", "x", axis=-(1 << 40)))
+    with pytest.raises(GateError, match="`axis` that is out of range"):
+        lowered(model, np.ones((1, 2, 40), np.float32))
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from apnea_edge.streaming.model.inlets import Inlets, WindowSource
 from apnea_edge.tables.faults import FIRST_FAULT, Quality
 from apnea_edge.tables.signals import RR_TRACE
 
-BATCH_VALUES = 1 << 15  # the most model input that is handed on at once
+BATCH_VALUES = 1 << 16  # the most model input that is handed on at once
 
 
 @dataclass(frozen=True, slots=True)
