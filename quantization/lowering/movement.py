@@ -89,6 +89,8 @@ def padded(build: GraphBuilder, x: TensorView, widths: Any, filler: float = 0) -
     widths = np.asarray(widths)
     cuts = np.maximum(-widths, 0).tolist()
     x = x[tuple(slice(before, -after or None) for before, after in cuts)]
+    if not all(x.shape):
+        raise LoweringError("reads nothing but its padding")
     widths = np.maximum(widths, 0)
     if not widths.any():
         return x

@@ -8,6 +8,7 @@ The long run is for the importer's author, and `test_onnx_models.py` makes a sho
 import resource
 import sys
 import time
+import traceback
 import warnings
 from pathlib import Path
 
@@ -77,15 +78,21 @@ def main():
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
     models = [*(random_model(seed, 3)[0] for seed in range(80)), *map(onnx.load, sys.argv[2:])]
     seed = time.time_ns() >> 20
-    first, imported = seed, 0
+    first, imported, faults = seed, 0, 0
     while time.process_time() < float(sys.argv[1]):
         random = np.random.default_rng(seed := seed + 1)
         content = damaged(models[random.integers(len(models))], random)
         Path("last_fuzzed.onnx").write_bytes(content)  # it stays if the process dies
-        imported += try_import(content)
+        try:
+            imported += try_import(content)
+        except Exception:
+            faults += 1
+            Path(f"fault-{seed}.onnx").write_bytes(content)
+            print(f"fault-{seed}.onnx: {traceback.format_exc(-3)}", flush=True)
     Path("last_fuzzed.onnx").unlink()
-    print(f"{seed - first} files: {imported} imported, the others refused with a message")
+    print(f"{seed - first} files: {imported} imported, {faults} faults, the others refused")
+    return bool(faults)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

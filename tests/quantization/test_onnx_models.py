@@ -255,6 +255,13 @@ def test_an_axis_that_only_fits_when_cut_to_32_bits_is_refused():
         lowered(model, np.ones((1, 2, 40), np.float32))
 
 
+def test_a_kernel_that_never_leaves_its_padding_is_refused():
+    s = Sketch()
+    model = s.model((1, 2, 40), s("Conv", "x", np.ones((2, 2, 3)), pads=[4, 1], strides=[1000]))
+    with pytest.raises(GateError, match="nothing but its padding"):
+        lowered(model, np.ones((1, 2, 40), np.float32))
+
+
 @pytest.mark.parametrize(
     ("ending", "shape"),
     [

@@ -32,8 +32,8 @@ QUICK_PERCENT = 3  # of the swings are brief or steep
 LEAST_BRIEF = 5
 BRIEF_TENTHS = 15  # brief swings for each desaturation, in tenths
 FAST_S = 4  # a step is fast if it goes on this soon, or has two points; more may be a gap
-FAST_PERCENT = 5  # as many as this share of the steps that go on,
-LEAST_ONWARD = 100  # once there are this many of those
+FAST_PERCENT = 7  # as many as this share of the steps that go on,
+LEAST_ONWARD = 80  # once there are this many of those
 
 # Bodily: it falls more slowly than it recovers, or else from an even baseline, as in periodic
 # breathing. Noise that was smoothed does neither.
