@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from signals.blind_nights import BLIND_SPO2, CALM, ILL, NOISE, SECONDS, locking_on
 
-from apnea_edge import score
+from apnea_edge import score, simulate_night
 from apnea_edge.models.evaluation.trials import as_recording
 from apnea_edge.signals.spo2.spo2_evidence import Spo2Evidence
 
@@ -18,6 +18,10 @@ def scored(values, rate_hz=1):
 @pytest.mark.parametrize("period_s", [1, 2, 4])
 def test_a_calm_night_that_moves_as_a_body_does_is_normal(period_s):
     assert scored(CALM[::period_s], 1 / period_s).severity == "normal"
+
+
+def test_a_long_night_without_a_fall_needs_no_fast_step():
+    assert score(simulate_night(10, events_per_hour=0)).severity == "normal"
 
 
 def test_the_night_that_is_degraded_here_is_moderate():

@@ -33,7 +33,7 @@ LEAST_BRIEF = 5
 BRIEF_TENTHS = 15  # brief swings for each desaturation, in tenths
 FAST_S = 4  # a step is fast if it goes on this soon, or has two points; more may be a gap
 FAST_PERCENT = 7  # as many as this share of the steps that go on,
-LEAST_ONWARD = 80  # once there are this many of those
+LEAST_FALLS = 3  # in a night with this many desaturations
 
 # Bodily: it falls more slowly than it recovers, or else from an even baseline, as in periodic
 # breathing. Noise that was smoothed does neither.
@@ -53,7 +53,7 @@ LEVEL_S = 5  # a briefer hold may be a glitch, and marks no level
 CEILING_PERCENT = 40
 FLOOR_PERCENT = 10
 C_CONSTANTS = """LEAST_S LEAST_SWINGS SINGLE_PERCENT LARGEST_TURN ROUGH_TENTHS BRIEF_S STEEP_STEPS
-    STEEP_S QUICK_PERCENT LEAST_BRIEF BRIEF_TENTHS FAST_S FAST_PERCENT LEAST_ONWARD FALLING_PERCENT
+    STEEP_S QUICK_PERCENT LEAST_BRIEF BRIEF_TENTHS FAST_S FAST_PERCENT LEAST_FALLS FALLING_PERCENT
     UNEVEN_PERCENT MANY_PER_HOUR LONG_HOLD_S BLIND_PERCENT STILL_S STILL_PERCENT CHANGING_S
     LEVEL_S CEILING_PERCENT FLOOR_PERCENT"""
 
@@ -163,6 +163,8 @@ class Spo2Evidence:
         expected_brief = desaturations * holds.total_s * BRIEF_TENTHS // (10 * valid_s)
         many = desaturations * 3600 >= valid_s * MANY_PER_HOUR
         cause = self._find_distortion(holds, many) or self._find_blindness(holds, expected_brief)
+        if cause is None and desaturations >= LEAST_FALLS and not self._has_fast_steps():
+            cause = Warn.UNPROVEN
         if cause is None:
             return Spo2Verdict(changing_percent=max(holds.changing_s * 100 // holds.total_s, 1))
         facts = {"level": holds.lowest} if cause is Warn.AT_FLOOR else {}
@@ -198,10 +200,12 @@ class Spo2Evidence:
             return Warn.FREEZES
         if self._brief_swings < max(expected_brief, LEAST_BRIEF):
             return Warn.UNPROVEN
-        onward_steps = self._steps - self._swings
-        if onward_steps >= LEAST_ONWARD and self._fast_steps * 100 < onward_steps * FAST_PERCENT:
-            return Warn.UNPROVEN
         return None
+
+    def _has_fast_steps(self) -> bool:
+        """Tell whether the sensor follows a fall at its own pace, with no limit on its slope."""
+        onward_steps = self._steps - self._swings
+        return self._fast_steps * 100 >= onward_steps * FAST_PERCENT
 
     def _count_steps(self, steps: Ints, holds_s: Ints) -> None:
         """Take steps in points, each with the hold that it ends."""

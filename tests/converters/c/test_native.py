@@ -11,6 +11,7 @@ from apnea_edge.bundle import load_bundle
 from apnea_edge.converters.c.host.native import open_native_engine
 from apnea_edge.engines.litert import LiteRtEngine
 from apnea_edge.errors import ApneaEdgeError
+from apnea_edge.recordings.export.csv import write_csv
 from apnea_edge.streaming.scoring import score
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
@@ -70,11 +71,12 @@ def test_a_file_that_c_cannot_take_keeps_the_python_front_end():
         assert score(night, engine=open_native_engine) == in_python(night)
 
 
-def test_a_model_is_compiled_once(monkeypatch, tmp_path):
+def test_a_model_is_compiled_once(monkeypatch, run, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    write_csv(simulate_night(0.1), tmp_path / "night.csv")
 
     def libraries():
-        score(simulate_night(0.1), "spo2", engine=open_native_engine)
+        assert run("detect", tmp_path / "night.csv", "--engine", "native").returncode == 0
         cache = tmp_path / "apnea-edge"
         return {path: path.stat().st_mtime_ns for path in cache.iterdir()}
 

@@ -125,11 +125,14 @@ static apnea_warning_id find_blindness(const apnea_spo2_evidence *evidence,
         return APNEA_WARNING_FREEZES;
     if (evidence->brief_swings < APNEA_MAX(expected_brief, APNEA_SPO2_EVIDENCE_LEAST_BRIEF))
         return APNEA_WARNING_UNPROVEN;
-    const int32_t onward_steps = evidence->steps - evidence->swings;
-    if (onward_steps >= APNEA_SPO2_EVIDENCE_LEAST_ONWARD
-        && evidence->fast_steps * 100 < onward_steps * APNEA_SPO2_EVIDENCE_FAST_PERCENT)
-        return APNEA_WARNING_UNPROVEN;
     return APNEA_NO_WARNING;
+}
+
+/* Whether the sensor follows a fall at its own pace, with no limit on its slope. */
+static bool has_fast_steps(const apnea_spo2_evidence *evidence)
+{
+    const int32_t onward_steps = evidence->steps - evidence->swings;
+    return evidence->fast_steps * 100 >= onward_steps * APNEA_SPO2_EVIDENCE_FAST_PERCENT;
 }
 
 APNEA_RARE
@@ -150,6 +153,9 @@ bool apnea_spo2_evidence_judge(const apnea_spo2_evidence *evidence, int32_t vali
     apnea_warning_id cause = find_distortion(evidence, &holds, many);
     if (cause == APNEA_NO_WARNING)
         cause = find_blindness(evidence, &holds, expected_brief);
+    if (cause == APNEA_NO_WARNING && desaturations >= APNEA_SPO2_EVIDENCE_LEAST_FALLS
+        && !has_fast_steps(evidence))
+        cause = APNEA_WARNING_UNPROVEN;
     if (cause == APNEA_NO_WARNING) {
         measures->changing_percent = APNEA_MAX(holds.changing_s * 100 / holds.total_s, 1);
         return false;
