@@ -25,6 +25,7 @@ from apnea_edge.reading.read import read_annotations, read_recording
 from apnea_edge.recordings.nights.segments import find_segments
 from apnea_edge.recordings.tabular.stream import TableStream
 
+RELEASES = Path(__file__).parents[1] / "releases"
 HANG_S = 10
 MEMORY_BYTES = 2 << 30
 WORDS = [
@@ -90,6 +91,10 @@ def _read_wfdb(path, chance):
     _read(path.replace(path.with_name("night.hea")), chance)
 
 
+def _journals():
+    return [path.read_bytes() for path in sorted(RELEASES.glob("*/*.db")) if path.stem != "study"]
+
+
 def _read_events(path, chance):
     assert all(event.duration_s >= 0 for event in read_annotations(path))
 
@@ -148,6 +153,7 @@ PARSERS = {
         _read,
     ),
     "archives": (_archives, _read),
+    "journal": (_journals, _read),
     "wfdb": (
         lambda: map(layouts.wfdb_header, ["1 1 1500", "1 1 0", "1 1 1500 23:00:00 2006"]),
         _read_wfdb,

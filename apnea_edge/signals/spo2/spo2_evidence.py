@@ -159,12 +159,10 @@ class Spo2Evidence:
         if holds.total_s < LEAST_S:
             # Only a night that an older release saved has more signal than evidence.
             return Spo2Verdict((Warn.UNPROVEN.format(),) if valid_s >= 2 * LEAST_S else ())
-        # A body makes more brief swings than deep ones. A slow sensor keeps only the deep ones.
-        expected_brief = desaturations * holds.total_s * BRIEF_TENTHS // (10 * valid_s)
         many = desaturations * 3600 >= valid_s * MANY_PER_HOUR
-        cause = self._find_distortion(holds, many) or self._find_blindness(holds, expected_brief)
-        if cause is None and desaturations >= LEAST_FALLS and not self._has_fast_steps():
-            cause = Warn.UNPROVEN
+        cause = self._find_distortion(holds, many) or self._find_blindness(
+            holds, valid_s, desaturations
+        )
         if cause is None:
             return Spo2Verdict(changing_percent=max(holds.changing_s * 100 // holds.total_s, 1))
         facts = {"level": holds.lowest} if cause is Warn.AT_FLOOR else {}
@@ -189,7 +187,7 @@ class Spo2Evidence:
             return Warn.ROUGH
         return None
 
-    def _find_blindness(self, holds: _Holds, expected_brief: int) -> Warn | None:
+    def _find_blindness(self, holds: _Holds, valid_s: int, desaturations: int) -> Warn | None:
         """Name what could have hidden events."""
         if holds.lowest < holds.highest and holds.lies_on(holds.lowest, FLOOR_PERCENT):
             return Warn.AT_FLOOR
@@ -198,14 +196,15 @@ class Spo2Evidence:
         jumps = self._blind_s * 100 >= holds.total_s * BLIND_PERCENT
         if jumps or holds.still_s * 100 >= holds.total_s * STILL_PERCENT:
             return Warn.FREEZES
+        # A body makes more brief swings than deep ones. A slow sensor keeps only the deep ones.
+        expected_brief = desaturations * holds.total_s * BRIEF_TENTHS // (10 * valid_s)
         if self._brief_swings < max(expected_brief, LEAST_BRIEF):
             return Warn.UNPROVEN
-        return None
-
-    def _has_fast_steps(self) -> bool:
-        """Tell whether the sensor follows a fall at its own pace, with no limit on its slope."""
+        # A sensor that limits its slope cannot follow a fall at the body's pace.
         onward_steps = self._steps - self._swings
-        return self._fast_steps * 100 >= onward_steps * FAST_PERCENT
+        if desaturations >= LEAST_FALLS and self._fast_steps * 100 < onward_steps * FAST_PERCENT:
+            return Warn.UNPROVEN
+        return None
 
     def _count_steps(self, steps: Ints, holds_s: Ints) -> None:
         """Take steps in points, each with the hold that it ends."""

@@ -16,9 +16,7 @@ from apnea_edge.streaming.intake.pace import RateCheck, Spo2Scale
 from apnea_edge.tables.signals import MAX_DAYS, MAX_RATE_HZ, SIGNALS, SPO2
 from apnea_edge.tables.warnings import Warn
 
-BLOCK_WINDOWS = 256  # the most that are processed at once, which bounds memory
-# Of a signal with a sample a second or fewer. With less, the default engine falls behind pobm.
-SLOW_BLOCK_WINDOWS = 512
+BLOCK_WINDOWS = 512  # the most that are processed at once, which bounds memory
 PERIOD_SAMPLES = 64  # without a stated rate, the period is the median of this many first steps
 MAX_US = MAX_DAYS * 86400 * SECOND_US
 HOPELESS_US = 3600 * SECOND_US  # so long a push of only slow samples is refused at once
@@ -157,9 +155,8 @@ class SampleBuffer:
             return
         times = np.concatenate(self._times or [np.empty(0, np.int64)])
         values = np.concatenate(self._values or [np.empty((0, *self._shape))])
-        most = SLOW_BLOCK_WINDOWS if (self.period_s or 0) >= 1 else BLOCK_WINDOWS
         while self.windows < until:
-            count = min(until - self.windows, most)
+            count = min(until - self.windows, BLOCK_WINDOWS)
             start_us = self.windows * WINDOW_US
             cut = int(times.searchsorted(start_us + count * WINDOW_US))
             self.windows += count

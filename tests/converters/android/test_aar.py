@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from converters.android.jvm import scored_in_a_jvm
 from converters.binding.script import (
     apnea_edge,
     assert_same_night,
@@ -76,13 +77,9 @@ def emulate(need, tmp_path):
 
 
 @pytest.mark.parametrize("model", ["spo2", "rr"])
-def test_the_x86_library_gives_the_night_of_detect_in_a_jvm(unpacked, data, model, tmp_path):
-    aar, javac = unpacked(model), Path(find_jdk().javac).resolve()
-    call(javac, "-cp", aar / "classes.jar", "-d", tmp_path, HERE / "ScoreNight.java")
-    java = [javac.with_name("java"), "-Xcheck:jni", f"-Djava.library.path={aar}/jni/x86_64"]
+def test_the_x86_library_gives_the_night_of_detect_in_a_jvm(unpacked, data, model):
     script, detected = real_night(data, model)
-    output = call(*java, "-cp", f"{aar}/classes.jar:{tmp_path}", "ScoreNight", input=script)
-    assert_same_night(gathered(output), detected)
+    assert_same_night(scored_in_a_jvm(unpacked(model), script), detected)
 
 
 @pytest.mark.parametrize("abi", ARM)

@@ -4,6 +4,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+from converters.android.jvm import scored_in_a_jvm
 from converters.binding.script import (
     LIGHT_EXPORT,
     apnea_edge,
@@ -13,7 +14,7 @@ from converters.binding.script import (
     light_night,
 )
 
-from apnea_edge.converters.android.aar import find_jdk, missing_tools
+from apnea_edge.converters.android.aar import missing_tools
 from apnea_edge.converters.binding.compiler import find_compiler
 from apnea_edge.converters.web import WASM
 
@@ -33,10 +34,6 @@ def test_java_gets_the_night_of_detect(need, tmp_path):
     need(not missing_tools(), "clang, lld and a JDK")
     apnea_edge(*LIGHT_EXPORT, "--to", "android", "--out", tmp_path / "out")
     with zipfile.ZipFile(tmp_path / "out" / "android" / "apnea.aar") as archive:
-        archive.extractall(tmp_path)
-    javac, jar = Path(find_jdk().javac).resolve(), tmp_path / "classes.jar"
-    call(javac, "-cp", jar, "-d", tmp_path, TESTS / "android" / "ScoreNight.java")
-    java = [javac.with_name("java"), f"-Djava.library.path={tmp_path}/jni/x86_64"]
+        archive.extractall(tmp_path / "aar")
     script, detected = light_night()
-    output = call(*java, "-cp", f"{jar}:{tmp_path}", "ScoreNight", input=script)
-    assert_same_night(gathered(output), detected)
+    assert_same_night(scored_in_a_jvm(tmp_path / "aar", script), detected)

@@ -1,4 +1,4 @@
-/* Operators on single values, and on pairs of values. */
+/* Operators on single values, on pairs of values, and on each row by a sum over it. */
 #include "apnea_kernels.h"
 
 #define HEADROOM (1 << 20) /* LiteRT adds two tensors with 20 fraction bits */
@@ -111,5 +111,84 @@ void apnea_clamp(int32_t low, int32_t high, int32_t size, int8_t *values)
     for (int32_t i = 0; i < size; i++) {
         const int32_t raised = values[i] < low ? low : values[i];
         values[i] = (int8_t)(raised > high ? high : raised);
+    }
+}
+
+/* value * 2^bits, held within 32 bits. */
+static int32_t raised(int32_t value, int32_t bits)
+{
+    const int64_t wide = value * (INT64_C(1) << bits);
+    return wide > INT32_MAX ? INT32_MAX : wide < INT32_MIN ? INT32_MIN : (int32_t)wide;
+}
+
+/* 1 / sqrt(x): five Newton steps from 1, with 28 fraction bits, on x brought to 1/4 to 1. */
+static apnea_factor inverse_root(int32_t x)
+{
+    apnea_factor root = {INT32_MAX, 0};
+    int32_t guess = 1 << 28;
+    if (x <= 1)
+        return root;
+    for (root.shift = -11; x >= 1 << 29; x /= 4)
+        root.shift--;
+    for (; x < 1 << 27; x *= 4)
+        root.shift++;
+    const int32_t half = apnea_round_off(x >> 1, 1);
+    for (int step = 0; step < 5; step++) {
+        const int32_t cube = raised(apnea_high_product(apnea_high_product(guess, guess), guess), 6);
+        guess = raised(apnea_high_product(3 << 27, guess) - apnea_high_product(half, cube), 3);
+    }
+    root.multiplier = apnea_high_product(guess, 1518500250); /* sqrt(2) / 2 */
+    if (root.shift > 0) {
+        root.multiplier <<= root.shift;
+        root.shift = 0;
+    }
+    return root;
+}
+
+void apnea_normalize(int32_t rows, int32_t depth, int32_t zero, const int8_t *in, int8_t *out)
+{
+    for (int32_t row = 0; row < rows; row++, in += depth) {
+        int32_t squares = 0;
+        for (int32_t i = 0; i < depth; i++)
+            squares += (in[i] - zero) * (in[i] - zero);
+        apnea_factor factor = inverse_root(squares);
+        factor.shift += 7; /* the output has 128 steps to 1 */
+        for (int32_t i = 0; i < depth; i++)
+            *out++ = apnea_saturate(apnea_scale(in[i] - zero, factor));
+    }
+}
+
+/* 1 / x for x from 1 to 2, both with 31 fraction bits: three Newton steps on x / 2 from the line
+ * 48/17 - 32/17 x, with 29 fraction bits. */
+static int32_t reciprocal(uint32_t x)
+{
+    const int32_t half = (int32_t)(x >> 1);
+    int32_t guess = 1515870810 + apnea_high_product(half, -1010580540);
+    for (int step = 0; step < 3; step++)
+        guess += 4 * apnea_high_product(guess, (1 << 29) - apnea_high_product(half, guess));
+    return guess >= 1 << 30 ? INT32_MAX : 2 * guess;
+}
+
+static int32_t power(const apnea_softmax_layer *layer, int32_t below)
+{
+    return below < layer->reach ? layer->powers[below] : 0;
+}
+
+void apnea_softmax(const apnea_softmax_layer *layer, const int8_t *in, int8_t *out)
+{
+    for (int32_t row = 0; row < layer->rows; row++, in += layer->classes) {
+        int32_t largest = -128, bits = 35, inverse;
+        uint32_t sum = 0; /* with 19 fraction bits */
+        for (int32_t i = 0; i < layer->classes; i++)
+            largest = in[i] > largest ? in[i] : largest;
+        for (int32_t i = 0; i < layer->classes; i++)
+            sum += (uint32_t)apnea_round_off(power(layer, largest - in[i]), 12);
+        for (; !(sum >> 31); sum <<= 1)
+            bits--;
+        inverse = reciprocal(sum);
+        for (int32_t i = 0; i < layer->classes; i++) {
+            const int32_t share = apnea_high_product(inverse, power(layer, largest - in[i]));
+            *out++ = apnea_saturate(apnea_round_off(share, bits) - 128);
+        }
     }
 }

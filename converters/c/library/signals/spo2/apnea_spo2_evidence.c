@@ -113,7 +113,8 @@ static apnea_warning_id find_distortion(const apnea_spo2_evidence *evidence,
 
 /* Names what could have hidden events. */
 static apnea_warning_id find_blindness(const apnea_spo2_evidence *evidence,
-                                       const apnea_spo2_holds *holds, int64_t expected_brief)
+                                       const apnea_spo2_holds *holds, int32_t valid_s,
+                                       int32_t desaturations)
 {
     if (holds->lowest < holds->highest
         && holds->lowest_s * 100 >= holds->total_s * APNEA_SPO2_EVIDENCE_FLOOR_PERCENT)
@@ -123,16 +124,15 @@ static apnea_warning_id find_blindness(const apnea_spo2_evidence *evidence,
     if (evidence->blind_s * 100 >= holds->total_s * APNEA_SPO2_EVIDENCE_BLIND_PERCENT
         || holds->still_s * 100 >= holds->total_s * APNEA_SPO2_EVIDENCE_STILL_PERCENT)
         return APNEA_WARNING_FREEZES;
+    const int64_t expected_brief = (int64_t)desaturations * holds->total_s
+                                   * APNEA_SPO2_EVIDENCE_BRIEF_TENTHS / (10 * (int64_t)valid_s);
     if (evidence->brief_swings < APNEA_MAX(expected_brief, APNEA_SPO2_EVIDENCE_LEAST_BRIEF))
         return APNEA_WARNING_UNPROVEN;
-    return APNEA_NO_WARNING;
-}
-
-/* Whether the sensor follows a fall at its own pace, with no limit on its slope. */
-static bool has_fast_steps(const apnea_spo2_evidence *evidence)
-{
     const int32_t onward_steps = evidence->steps - evidence->swings;
-    return evidence->fast_steps * 100 >= onward_steps * APNEA_SPO2_EVIDENCE_FAST_PERCENT;
+    if (desaturations >= APNEA_SPO2_EVIDENCE_LEAST_FALLS
+        && evidence->fast_steps * 100 < onward_steps * APNEA_SPO2_EVIDENCE_FAST_PERCENT)
+        return APNEA_WARNING_UNPROVEN;
+    return APNEA_NO_WARNING;
 }
 
 APNEA_RARE
@@ -147,15 +147,10 @@ bool apnea_spo2_evidence_judge(const apnea_spo2_evidence *evidence, int32_t vali
             apnea_warn(&measures->raised, APNEA_WARNING_UNPROVEN);
         return false;
     }
-    const int64_t expected_brief = (int64_t)desaturations * holds.total_s
-                                   * APNEA_SPO2_EVIDENCE_BRIEF_TENTHS / (10 * (int64_t)valid_s);
     const bool many = desaturations * INT64_C(3600) >= valid_s * APNEA_SPO2_EVIDENCE_MANY_PER_HOUR;
     apnea_warning_id cause = find_distortion(evidence, &holds, many);
     if (cause == APNEA_NO_WARNING)
-        cause = find_blindness(evidence, &holds, expected_brief);
-    if (cause == APNEA_NO_WARNING && desaturations >= APNEA_SPO2_EVIDENCE_LEAST_FALLS
-        && !has_fast_steps(evidence))
-        cause = APNEA_WARNING_UNPROVEN;
+        cause = find_blindness(evidence, &holds, valid_s, desaturations);
     if (cause == APNEA_NO_WARNING) {
         measures->changing_percent = APNEA_MAX(holds.changing_s * 100 / holds.total_s, 1);
         return false;
