@@ -22,7 +22,7 @@ from apnea_edge.streaming.intake import clock, pace
 from apnea_edge.streaming.model import events, scorer
 from apnea_edge.streaming.night import fusion, grading, lab_range
 from apnea_edge.tables.figures import ADULTS_ONLY
-from apnea_edge.tables.signals import is_oximetry
+from apnea_edge.tables.signals import SIGNALS, is_oximetry
 
 Models: TypeAlias = Bundle | Sequence[Bundle] | ExportPlan
 NetworkWriter: TypeAlias = Callable[[CModel, Path], None]
@@ -46,6 +46,7 @@ def describe(models: Models) -> dict[str, object]:
         "name": "+".join(bundle.name for bundle in bundles),
         "version": __version__,
         "signals": signals,
+        "axes": SIGNALS[signals[0]].columns,  # of the first signal, if it has several
         "measured": plan.measured_signals,
         "derived": plan.derived_signals,
         "adults_only": ADULTS_ONLY,

@@ -53,21 +53,20 @@ public final class ApneaDetector {
 
     deinit { detector.deallocate() }
 
-    /// Takes one sample: one value, or three for `accel`, with `.nan` for no reading.
+    /// Takes one sample: a value for each of its axes, with `.nan` for no reading.
     ///
     /// - Returns: false if it was left out, as older than the one before it or too far from it.
     @discardableResult
     public func push(_ signal: Signal, at timeS: Double, _ values: Double...) throws -> Bool {
-        let native = apnea_signal(signal.rawValue)
+        try push(place: signal.rawValue, at: timeS, values)
+    }
+
+    /// The same, for the signal at this place in `apnea_signal`.
+    func push(place: UInt32, at timeS: Double, _ values: [Double]) throws -> Bool {
+        let native = apnea_signal(place)
         let axes = Int(apnea_axes(native))
         guard values.count == axes else { throw ApneaError.incompleteSample(axes: axes) }
         return try conclude(apnea_push(detector, native, microseconds(timeS), values))
-    }
-
-    /// Takes one sample of a signal that only gives figures, with `.nan` for no reading.
-    @discardableResult
-    public func push(_ signal: MeasuredSignal, at timeS: Double, _ value: Double) throws -> Bool {
-        try conclude(apnea_push(detector, apnea_signal(signal.place), microseconds(timeS), [value]))
     }
 
     /// Takes samples that arrive together, the oldest first; for `accel`, as x, y, z, x, y, z...

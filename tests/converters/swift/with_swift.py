@@ -17,14 +17,14 @@ from converters.binding.script import (
 from releases import test_releases
 
 
-def scored_in_an_app(export, script, folder):
+def scored_in_an_app(export, script, folder, *options):
     apnea_edge(*export, "--to", "swift", "--out", folder / "out")
     app = folder / "out" / "app"
     app.mkdir()
     for name in ("Package.swift", "main.swift"):
         shutil.copy(Path(__file__).with_name(name), app)
     strict = ("-Xswiftc", "-warnings-as-errors")
-    return gathered(call("swift", "run", "--quiet", *strict, cwd=app, input=script))
+    return gathered(call("swift", "run", "--quiet", *strict, *options, cwd=app, input=script))
 
 
 @pytest.mark.parametrize("model", REAL_NIGHTS)
@@ -35,7 +35,8 @@ def test_an_app_gets_the_night_of_detect(data, model, tmp_path):
 
 def test_an_app_gets_the_night_of_detect_from_raw_light(tmp_path):
     script, detected = light_night()
-    assert_same_night(scored_in_an_app(LIGHT_EXPORT, script, tmp_path), detected)
+    found = scored_in_an_app(LIGHT_EXPORT, script, tmp_path, "-Xswiftc", "-DRED_IR")
+    assert_same_night(found, detected)
 
 
 @pytest.mark.parametrize(
