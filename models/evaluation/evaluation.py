@@ -131,6 +131,7 @@ def _figures(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "subjects": len({one.night.subject for one in outcomes}),
         "nights_without_grade": sum(one.summary.severity is None for one in outcomes),
         "nights_without_index": sum(one.summary.rei is None for one in outcomes),
+        "nights_with_truth": len(pairs),
         "nights_wrongly_normal": sum(one.is_wrongly_normal for one in outcomes),
         "unscored_windows": sum(w.apnea is None for one in outcomes for w in one.summary.windows),
         "per_30s": window_metrics(by_subject(outcomes)),

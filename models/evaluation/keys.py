@@ -6,6 +6,8 @@ EVALUATION_KEYS = {
     "subjects": "The people whose nights they are.",
     "nights_without_grade": "The nights that got no grade. They count by their index.",
     "nights_without_index": "Those of them with too little signal for an index.",
+    "nights_with_truth": "The nights with an index and a true one. The figures by night rest on "
+    "these.",
     "nights_wrongly_normal": "The nights that were graded normal, with a true index of 5 or more.",
     "unscored_windows": "The windows without usable signal.",
     "per_30s": "Accuracy, sensitivity, specificity, precision, F1, kappa, AUC and cross-entropy of "

@@ -87,7 +87,7 @@ def roc(outcomes: Sequence[Outcome]) -> Plot:
     plot.add("line", "first", curve[kept].tolist())
     counts = confusion(Scored.joined(subjects))
     false_share, true_share = counts[:, 1] / counts.sum(1)
-    plot.add("dots", "first", [(false_share, true_share)], ["The model's threshold"])
+    plot.add("dots", "second", [(false_share, true_share)], ["The model's threshold"])
     return plot
 
 

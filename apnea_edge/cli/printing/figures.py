@@ -52,7 +52,10 @@ def _print_agreement(figures: Mapping[str, Any]) -> None:
     )
     if figures["index_bias"] is not None:
         limits = " to ".join(f"{limit:+.1f}" for limit in figures["index_limits"] or ()) or "-"
-        click.echo(f"  the true index counts {TRUTHS[figures['true_index_hours']]}")
+        click.echo(
+            f"  on {counted(figures['nights_with_truth'], 'night')}, "
+            f"the true index counts {TRUTHS[figures['true_index_hours']]}"
+        )
         click.echo(
             f"  bias {figures['index_bias']:+.1f} an hour, limits of agreement {limits}; "
             f"kappa of the four classes {_number(figures['severity_kappa'], 2)}; "

@@ -41,10 +41,11 @@ def test_a_labs_table_gives_the_figures_by_night_and_drops_none(indexed):
     errors = [one["rei"] - one["true_index"] for one in figures["by_night"][:3]]
     assert figures["index_bias"] == pytest.approx(np.mean(errors), abs=0.006)
     assert (figures["nights"], figures["nights_without_index"]) == (4, 1)
+    assert figures["nights_with_truth"] == 3
     assert figures["by_night"][3]["no_grade_because"][0] == "short"
     assert (figures["true_index_hours"], figures["per_30s"]["count"]) == ("sleep", 0)
     assert (
-        "the true index counts events per hour of sleep"
+        "on 3 nights, the true index counts events per hour of sleep"
         in evaluate("spo2", "--data", indexed).stdout
     )
 
