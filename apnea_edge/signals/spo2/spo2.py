@@ -88,10 +88,7 @@ class Spo2FrontEnd:
 
         found = self._find_desaturations(trace, valid)
         self._evidence.add_desaturations(found[ODI_DEPTHS[0]])
-        falls = np.zeros((windows, len(ODI_DEPTHS)), np.int64)
-        for column, depth in enumerate(ODI_DEPTHS):
-            for fall in found[depth]:
-                falls[(fall.found_s - self._second) // WINDOW_S, column] += 1
+        falls = np.column_stack([self._count(found[depth], windows) for depth in ODI_DEPTHS])
         self._add_up(trace.reshape(-1, WINDOW_S), falls, quality)
         self._second += len(trace)
         events = found[self._event_depth]
@@ -129,6 +126,11 @@ class Spo2FrontEnd:
         for from_s, until_s in self._finders[self._event_depth].watched:
             valid[max(from_s - self._second, 0) : max(until_s - self._second, 0)] = True
         return found
+
+    def _count(self, falls: list[Candidate], windows: int) -> Ints:
+        """Count the desaturations found in each of the next windows."""
+        found_s = np.array([fall.found_s for fall in falls], np.intp)
+        return np.bincount((found_s - self._second) // WINDOW_S, minlength=windows)
 
     def _add_up(self, rows: Ints, falls: Ints, quality: list[Quality]) -> None:
         """Add windows to the oximetry totals. Discard suspect windows if a fault follows."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from apnea_edge.signals.front_end import Candidate
 from apnea_edge.signals.grid import WINDOW_S
 from apnea_edge.spec import Spec
+from apnea_edge.streaming.building import build_event, build_window
 from apnea_edge.streaming.model.scorer import Step
 from apnea_edge.streaming.results import Event, FaultSpan, Window
 from apnea_edge.streaming.retraction import StandingResults
@@ -146,7 +147,7 @@ class Tally:
         if depends_on:
             self._provisional_s[depends_on] += night.valid_s
         takes_back = (start_s - min(failed.values())) // WINDOW_S if failed else 0
-        window = Window(
+        window = build_window(
             start_s, night.probability, night.apnea, fault, takes_back, depends_on, failed or None
         )
         if self._history:
@@ -169,7 +170,7 @@ class Tally:
             if model.provisional and window >= model.provisional.first_window:
                 model.provisional.events += 1
                 depends_on = model.name
-            event = Event(
+            event = build_event(
                 candidate.start_s,
                 candidate.duration_s,
                 candidate.kind,

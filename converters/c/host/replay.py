@@ -1,11 +1,9 @@
 """Feed a recording to the whole C detector and read its answers, as `harness/replay.h` has them."""
 
-from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import repeat
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 from apnea_edge.arrays import Floats
 from apnea_edge.converters.c.constants import BOUND_FIGURES, WARNING_IDS, warnings_in_c
 from apnea_edge.recordings.recording import Recording
+from apnea_edge.streaming.building import build_event, build_window
 from apnea_edge.streaming.intake.feed import SampleBuffer, close_feeds
 from apnea_edge.streaming.results import Event, Window
 from apnea_edge.tables.faults import FIRST_FAULT, Quality
@@ -34,8 +33,6 @@ FIGURES = (
     *(f"usable_s {place}" for place in range(MOST_SIGNALS)),
     *("instructions", "stack_bytes"),  # from an emulated board
 )
-
-_Result = TypeVar("_Result", Window, Event)
 
 
 @dataclass(frozen=True)
@@ -93,7 +90,7 @@ class ReplayedNight:
         depends_on = map(self._names_by_bits(names).__getitem__, rows[:, 6].tolist())
         starts_s, takes_back = rows[:, 1].tolist(), rows[:, 4].tolist()
         columns = (probabilities, decisions, faults, takes_back, depends_on, failed)
-        return _from_columns(Window, starts_s, *columns)
+        return list(map(build_window, starts_s, *columns))
 
     def marked_events(self, names: Sequence[str]) -> list[Event]:
         """Decode the events. In their marks, each model goes by its one of the `names`."""
@@ -101,7 +98,7 @@ class ReplayedNight:
         lowest_spo2 = [value / 100 if value > 0 else None for value in hundredths]
         suspects = [next(iter(some), None) for some in self._names_by_bits(names)]
         columns = (map(KINDS.__getitem__, kinds), lowest_spo2, map(suspects.__getitem__, bits))
-        return _from_columns(Event, starts_s, durations_s, *columns)
+        return list(map(build_event, starts_s, durations_s, *columns))
 
     def _names_by_bits(self, names: Sequence[str]) -> list[tuple[str, ...]]:
         return [
@@ -124,18 +121,6 @@ class ReplayedNight:
         """The codes of those that withhold the severity."""
         rows = warnings_in_c().items()
         return {row.code for number, row in rows if self.figures[f"warning {number}"] == 2}
-
-
-def _from_columns(kind: type[_Result], first: list[int], *further: Iterable[Any]) -> list[_Result]:
-    """Make objects from a column for each field.
-
-    Their frozen `__init__` would take as long as all of the C does, and put `native` behind its
-    floor against psgscoring (benchmarks/speed.py).
-    """
-    made = list(map(object.__new__, repeat(kind, len(first))))
-    for field, column in zip(fields(kind), (first, *further), strict=True):
-        deque(map(getattr(kind, field.name).__set__, made, column), maxlen=0)
-    return made
 
 
 def to_records(
