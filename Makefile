@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := .venv-uv/bin/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --constraints requirements.lock
 
-.PHONY: demo test test-swift lint docs site coverage benchmark lock
+.PHONY: demo test test-swift lint lint-c lint-js lint-python docs site coverage benchmark lock
 
 demo: .venv/base-installed
 	.venv/bin/apnea-edge demo
@@ -18,12 +18,18 @@ test-swift: .venv/all-installed
 	command -v swift >/dev/null || tools/swift-root.sh .swift
 	PATH="$$PATH:$(CURDIR)/.swift/bin" .venv/bin/pytest -q -rs tests/converters/swift/with_swift.py
 
+lint: lint-python lint-js lint-c
+
+lint-c: .venv/all-installed
+	.venv/bin/python tools/tidy.py
+
+lint-js: node_modules/.package-lock.json
+	npm run --silent lint
+
 # mypy does not follow the folder mapping in pyproject.toml, so it checks the unpacked wheel.
-lint: .venv/all-installed node_modules/.package-lock.json
+lint-python: .venv/all-installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	npm run --silent lint
-	.venv/bin/python tools/tidy.py
 	rm -rf build
 	$(UV) build --quiet --wheel --python .venv --out-dir build/wheel
 	.venv/bin/python -m zipfile -e build/wheel/*.whl build/unpacked

@@ -177,13 +177,13 @@ static int32_t power(const apnea_softmax_layer *layer, int32_t below)
 void apnea_softmax(const apnea_softmax_layer *layer, const int8_t *in, int8_t *out)
 {
     for (int32_t row = 0; row < layer->rows; row++, in += layer->classes) {
-        int32_t largest = -128, bits = 35, inverse;
+        int32_t largest = -128, bits = 31, inverse;
         uint32_t sum = 0; /* with 19 fraction bits */
         for (int32_t i = 0; i < layer->classes; i++)
             largest = in[i] > largest ? in[i] : largest;
         for (int32_t i = 0; i < layer->classes; i++)
             sum += (uint32_t)apnea_round_off(power(layer, largest - in[i]), 12);
-        for (; !(sum >> 31); sum <<= 1)
+        for (sum <<= 4; !(sum >> 31); sum <<= 1) /* the limit on classes leaves those 4 bits free */
             bits--;
         inverse = reciprocal(sum);
         for (int32_t i = 0; i < layer->classes; i++) {
