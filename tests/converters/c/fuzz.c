@@ -26,7 +26,7 @@ typedef struct {
 static const int axes[APNEA_SIGNALS] = APNEA_AXES;
 static const int32_t slowest_us[APNEA_SIGNALS] = APNEA_SLOWEST_US;
 static uint64_t seed, random_state;
-static long runs, calls, scored, events, restores, refusals;
+static long runs, calls, scored, events, restores, refusals, resealed_restores;
 static twin twins[2];
 
 /* The sensors and their clock. */
@@ -186,6 +186,29 @@ static void offer_damaged(const uint8_t *saved)
     free(damaged);
 }
 
+/* With a length and a checksum that fit, damage reaches the reader of the sections. */
+static void offer_resealed(const uint8_t *saved)
+{
+    static apnea_detector spare;
+    const uint32_t size = APNEA_SAVED_BYTES - (below(2) ? 0 : below(200)), end = size - 4;
+    uint8_t *damaged = malloc(size);
+    uint32_t at, sum = UINT32_MAX;
+    memcpy(damaged, saved, size);
+    memcpy(damaged + 8, &size, sizeof size);
+    memcpy(&at, saved + 12, sizeof at);
+    for (uint32_t length; at + 8 <= end; at += 8 + length) {
+        memcpy(&length, saved + at + 4, sizeof length);
+        if (!below(3))
+            damaged[at + below(8)] = (uint8_t)below(256);
+    }
+    for (uint32_t bit = 0; bit < 8 * end; bit++)
+        sum = sum >> 1 ^ ((sum ^ damaged[bit / 8] >> bit % 8) & 1 ? UINT32_C(0xEDB88320) : 0);
+    sum = ~sum;
+    memcpy(damaged + end, &sum, sizeof sum);
+    resealed_restores += apnea_restore(&spare, NULL, damaged, size) == APNEA_OK;
+    free(damaged);
+}
+
 static void reboot(void)
 {
     uint8_t *saved = malloc(APNEA_SAVED_BYTES);
@@ -195,6 +218,8 @@ static void reboot(void)
     memset(one->detector, (int)below(256), sizeof *one->detector);
     CHECK(apnea_restore(one->detector, &one->listener, saved, APNEA_SAVED_BYTES) == APNEA_OK);
     offer_damaged(saved);
+    if (!below(8))
+        offer_resealed(saved);
     restores++;
     free(saved);
 }
@@ -284,7 +309,8 @@ int main(int argc, char **argv)
         now_us = 0;
         run_night();
     }
-    printf("{\"calls\": %ld, \"scored\": %ld, \"events\": %ld, \"restores\": %ld, ", calls,
+    printf("{\"resealed_restores\": %ld, ", resealed_restores);
+    printf("\"calls\": %ld, \"scored\": %ld, \"events\": %ld, \"restores\": %ld, ", calls,
            scored / 2, events / 2, restores);
     printf("\"refusals\": %ld}\n", refusals);
     return 0;
