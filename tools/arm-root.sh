@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# Build what tests/arm runs under qemu: Debian's Python for 64- and 32-bit ARM, each with this
+# Build what the ARM tests run under qemu: Debian's Python for 64- and 32-bit ARM, each with this
 # project's wheel and its dependencies installed. Needs Debian 12 and uv (or its path in $UV).
 #
-#   tools/arm-root.sh DIR [WHEEL]     then: APNEA_EDGE_ARM=DIR pytest tests/arm
+#   tools/arm-root.sh DIR [WHEEL]     then: APNEA_EDGE_ARM=DIR pytest tests/test_arm_wheel.py
 #
 # The Debian part is kept in DIR and reused; the wheel is installed anew on each run.
 set -euo pipefail
