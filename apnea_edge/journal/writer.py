@@ -157,8 +157,11 @@ class JournalWriter:
         self._due_s = self._sync_due_s = None
         self._tail.begin(stamp)
 
-    def close(self) -> None:
-        """Save the rest, and leave one plain file."""
+    def close(self, move: Callable[[Path], Path] | None = None) -> None:
+        """Save the rest, and leave one plain file. To close it again does nothing.
+
+        `move` takes that file elsewhere while it is still locked, and gives the new `path`.
+        """
         for signal in list(self._open_blocks):
             self._seal(signal)
         self.commit()
@@ -168,6 +171,9 @@ class JournalWriter:
             with suppress(sqlite3.Error):
                 self._connection.execute("PRAGMA journal_mode = DELETE")
             self._connection.close()
+        if move:
+            self.path = move(self.path)
+        self._exists, self._last = False, None
         self._release()
 
     def _open(self) -> None:

@@ -164,11 +164,11 @@ class UnattendedMonitor(Monitor):
     def _set_aside(self, night: LiveNight) -> None:
         if night.journal:
             night.journal.set_meta(over=True)
-        night.close()
+            night.journal.close(move=nights_folder.set_aside)
         self._night = None
         self._settings.report(NightSoFar())
-        if night.path:
-            self._no_night_because = Warn.TRY_ON.format(path=nights_folder.set_aside(night.path))
+        if night.journal:
+            self._no_night_because = Warn.TRY_ON.format(path=night.journal.path)
             self._settings.report(Notice(self._no_night_because, lasting=False))
 
     def _end(self, night: LiveNight, over: bool) -> NightEnded:

@@ -92,8 +92,8 @@ def end_cut_off_night(path: Path, models: Sequence[Model], engine: EngineChoice)
                 summary = score_span(writer, worn.span_s(end_s), bundles, engine)
                 writer.set_meta(summary=summary_json(summary))
         writer.set_meta(over=True)
-    if not is_night:
-        nights_folder.set_aside(path)
+        if not is_night:
+            writer.close(move=nights_folder.set_aside)
     return is_night
 
 

@@ -23,11 +23,13 @@ from monitor.wire import (
 
 from apnea_edge import read_recording, score, simulate_night
 from apnea_edge.journal.host_clock import Moment
+from apnea_edge.journal.lock import is_locked
 from apnea_edge.journal.reader import load_journal
 from apnea_edge.journal.writer import JournalWriter
 from apnea_edge.monitor.night.live_night import NightSettings
 from apnea_edge.monitor.unattended import UnattendedMonitor
 from apnea_edge.nights import nights_folder
+from apnea_edge.nights.journal_scoring import end_cut_off_night
 from apnea_edge.nights.publishing import PublishJob
 from apnea_edge.recordings.recording import Channel, Chunk, Recording
 from apnea_edge.sensors.source import Notice, Samples, Silence, Start
@@ -172,6 +174,22 @@ def test_a_try_on_is_set_aside_and_kept_out_of_the_index(run, tmp_path):
     assert str(kept) in result.stderr
     assert samples(kept).values[:20].tolist() == [97] * 20
     assert "No night has been recorded" in (tmp_path / "index.html").read_text()
+
+
+def test_a_try_on_is_moved_before_another_process_can_open_it(tmp_path, monkeypatch):
+    """Else the writer of pages, which waits for the lock, leaves an empty journal in its place."""
+    set_aside, were_locked = nights_folder.set_aside, []
+
+    def watched(path):
+        were_locked.append(is_locked(path))
+        return set_aside(path)
+
+    monkeypatch.setattr(nights_folder, "set_aside", watched)
+    assert follow(tmp_path, np.concatenate((np.full(20, 97.0), off(7800)))) == []
+    [kept] = tmp_path.glob("set-aside/*.db")
+    assert not end_cut_off_night(kept.rename(tmp_path / kept.name), (), "litert")
+    assert were_locked == [True, True]
+    assert list(tmp_path.rglob("night*")) == [kept]
 
 
 def test_a_childs_device_gets_no_grade_by_any_route_also_after_a_try_on(tmp_path):
