@@ -25,6 +25,12 @@ def frozen(values, for_s, every_s):
     return np.where(SECONDS % every_s < for_s, held(values, every_s), values)
 
 
+def stalled(values):
+    """Of each 800 s, it follows 240. Then it stands still twice, with a step of a point between."""
+    phase = SECONDS % 800
+    return np.where(phase < 240, values, np.median(CALM) - (phase < 520))
+
+
 def slope_limited(values, seconds_a_point):
     shown = [values[0]]
     for value in values[1:]:
@@ -45,6 +51,7 @@ def locking_on(between, seconds_a_point):
 CALM = simulated(0)
 # A fall of 6 points every 150 s, on a calm night's wavering.
 ILL = CALM - np.rint(np.interp(SECONDS % 150, [0, 100, 128, 140], [0, 0, 6, 0]))
+ILL_AT_TIMES = CALM - np.rint(np.interp(SECONDS % 800, [0, 100, 128, 140], [0, 0, 12, 0]))
 NOISE = np.random.default_rng(0).normal(size=len(SECONDS))
 UNEVEN = np.unique(np.random.default_rng(0).integers(len(SECONDS), size=len(SECONDS) // 35))
 # Each with the code of the warning that must withhold its grade.
@@ -56,6 +63,8 @@ BLIND_SPO2 = {
     "freezes that end in jumps": (frozen(ILL, 470, 530), "freezes"),
     "freezes that end gently": (interpolated(frozen(ILL, 410, 530), SECONDS[::8]), "freezes"),
     "long freezes of a calm night": (frozen(CALM, 310, 400), "freezes"),
+    "gentle freezes that leave under 5 falls an hour": (stalled(ILL_AT_TIMES), "freezes"),
+    "noisy tips under a ceiling": (np.minimum(np.rint(CALM + 4 + 1.5 * NOISE), 98), "at_ceiling"),
     "ceiling": (np.minimum(ILL + 8, 99), "at_ceiling"),
     "floor": (np.maximum(ILL, 95), "at_floor"),
     "steps of 3.5": (np.rint(CALM / 3.5) * 3.5, "coarse_steps"),

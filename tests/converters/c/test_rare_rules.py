@@ -1,6 +1,7 @@
 """Rules that neither the real nights nor the troubled ones reach: see tools/branch_coverage.py."""
 
 import numpy as np
+import pytest
 from converters.c.agreement import assert_same, night_of
 from converters.c.calls import INVALID, OK, Firmware, told
 
@@ -29,6 +30,16 @@ def test_minutes_of_heartbeats_fill_in_alike_while_the_finger_is_off(native):
     minutes_s = [event.start_s for event in events if event.kind == "minute"]
     assert len(minutes_s) > 5
     assert 1740 <= min(minutes_s) <= max(minutes_s) <= 3600
+
+
+@pytest.mark.parametrize("model", ["rr", "spo2+rr"])
+def test_a_calm_night_that_mostly_heartbeats_scored_is_normal_in_neither(native, model):
+    channels = simulate_night(4.5, {"spo2": 1, "rr_ms": None}, events_per_hour=0).channels
+    spo2, beats = (channels[name].load() for name in ("spo2", "rr_ms"))
+    values = np.where(spo2.times_s < 5400, spo2.values, np.nan)
+    night = night_of(spo2=(values, 1), rr_ms=(beats.values, None, beats.times_s))
+    summary = assert_same(list(map(load_bundle, model.split("+"))), night, native(model).replay)
+    assert "heartbeats_only" in summary.no_grade_because
 
 
 def test_heartbeats_in_batches_are_timed_by_their_own_lengths(native):
