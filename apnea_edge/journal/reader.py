@@ -109,7 +109,7 @@ def _read(
     # its index, but without a log beside it, it needs none.
     modes = ["mode=ro", "mode=rw"]
     if not any(Path(f"{path.resolve()}-{side}").exists() for side in ("wal", "journal")):
-        modes.append("immutable=1")
+        modes.append("mode=ro&immutable=1")
     while True:
         # The tail comes first: if a commit falls in between, that holds all of it.
         tail, address = read_tail(path), f"{sqlite_uri(path.resolve())}?{modes.pop(0)}"

@@ -183,7 +183,8 @@ class JournalWriter:
         try:
             self._take_lock()
             back_up_foreign_side_files(self.path)
-            self.earlier = None if is_new else load_journal(self.path)
+            # Whoever had the lock may have made the journal, or moved it away.
+            self.earlier = load_journal(self.path) if self.path.exists() else None
             if self.earlier:
                 self._go_on_from(self.earlier)
                 self._connect()

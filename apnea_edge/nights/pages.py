@@ -14,7 +14,7 @@ from apnea_edge.engines import EngineChoice
 from apnea_edge.errors import ApneaEdgeError
 from apnea_edge.journal.database import is_journal
 from apnea_edge.journal.host_clock import Moment
-from apnea_edge.journal.lock import LockedError
+from apnea_edge.journal.lock import LockedError, is_locked
 from apnea_edge.journal.reader import Journal, load_journal
 from apnea_edge.journal.side_files import back_up_foreign_side_files
 from apnea_edge.nights import household, nights_folder
@@ -86,12 +86,16 @@ def _new_entry(
         return None
     except ApneaEdgeError as error:
         entry = {"failure": str(error).replace(str(path), path.name)}
-    return None if entry is None else {"fingerprint": nights_folder.fingerprint(path), **entry}
+    if entry is None or not path.exists():  # the monitor may have set it aside meanwhile
+        return None
+    return {"fingerprint": nights_folder.fingerprint(path), **entry}
 
 
 def _journal_entry(
     path: Path, models: Sequence[Model], engine: EngineChoice, now: Moment
 ) -> Entry | None:
+    if is_locked(path):
+        return None
     if not is_journal(path):
         back_up_foreign_side_files(path)
     journal = load_journal(path)

@@ -192,6 +192,22 @@ def test_a_try_on_is_moved_before_another_process_can_open_it(tmp_path, monkeypa
     assert list(tmp_path.rglob("night*")) == [kept]
 
 
+def test_a_journal_that_goes_while_the_pages_are_written_leaves_no_trace(tmp_path, monkeypatch):
+    monkeypatch.setattr(nights_folder, "night_files", lambda folder: [folder / "night-gone.db"])
+    list(PublishJob(str(tmp_path)).run())
+    assert not list(tmp_path.glob("night*"))
+    assert "night-gone" not in (tmp_path / "index.html").read_text()
+
+
+def test_a_journal_gets_no_page_until_its_writer_has_let_go(tmp_path):
+    [ended] = follow(tmp_path, slept(1.5))
+    with closing(JournalWriter(ended.journal, print)):
+        list(PublishJob(str(tmp_path)).run())
+    assert not ended.journal.with_suffix(".html").exists()
+    list(PublishJob(str(tmp_path)).run())
+    assert ended.journal.with_suffix(".html").exists()
+
+
 def test_a_childs_device_gets_no_grade_by_any_route_also_after_a_try_on(tmp_path):
     values = np.concatenate((np.full(20, 97.0), off(7780), slept(1.5, 30), off(600)))
     chunk = Chunk("spo2", np.arange(len(values)) * 1.0, values)
