@@ -47,6 +47,7 @@ export function confirmed(question, detail, action) {
   dialog.returnValue = "";
   dialog.showModal();
   return new Promise((resolve) => {
-    dialog.onclose = () => resolve(dialog.returnValue === "yes");
+    // The event comes late, so that of an earlier question may find this one open.
+    dialog.onclose = () => dialog.open || resolve(dialog.returnValue === "yes");
   });
 }

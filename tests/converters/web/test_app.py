@@ -341,6 +341,21 @@ def test_going_back_asks_before_it_ends_the_night(recording):
     expect(page.locator("#nights li")).to_have_count(1)
 
 
+def test_a_question_that_follows_another_at_once_gets_its_own_answer(recording):
+    _, page = recording
+    press(page, "End the night")
+    page.evaluate(
+        """new Promise((closed) => {
+          const dialog = document.getElementById("dialog");
+          dialog.addEventListener("close", () => closed());
+          dialog.close();
+          document.getElementById("end").click();
+        })"""
+    )
+    press(page, "End it")
+    expect(page.locator("#morning")).to_be_visible()
+
+
 def test_a_night_deleted_in_another_tab_is_not_saved_empty(recording):
     _, page = recording
     end_the_night(page)
